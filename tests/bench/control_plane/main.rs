@@ -1,0 +1,3 @@
+//! Ringward.
+
+fn main() {}
