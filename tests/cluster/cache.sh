@@ -1,0 +1,16 @@
+# shellcheck shell=bash
+# Sourced by the scripts that build or use the Go tools, which are kept outside the checkout.
+
+export BIN=${BIN:-${XDG_CACHE_HOME:-$HOME/.cache}/ringward-cluster}
+export PATH=$BIN:$PATH CGO_ENABLED=0
+
+# build_once NAME MODULE_FOLDER COMMAND...: runs COMMAND in the folder unless its go.mod is already built.
+build_once() {
+  local stamp=$BIN/$1.go.mod module=$2 && shift 2
+  cmp -s "$module/go.mod" "$stamp" && return
+  command -v go >/dev/null || { echo "install Go first: $module/go.mod names the version" >&2 && exit 1; }
+  echo "Building the tools of $module into $BIN, once" >&2
+  mkdir -p "$BIN"
+  (cd "$module" && "$@")
+  cp "$module/go.mod" "$stamp"
+}

@@ -1,0 +1,59 @@
+//! The chart, installed with Helm.
+
+use k8s_openapi::api::coordination::v1::Lease;
+
+use super::{IMAGE, Namespace, Tool, eventually, repository};
+
+const CLUSTER_WIDE_KINDS: &str = "clusterrolebindings,clusterroles,mutatingadmissionpolicybindings,\
+    mutatingadmissionpolicies,validatingadmissionpolicybindings,validatingadmissionpolicies";
+
+/// A release that is named after its namespace, as are its Deployment, ServiceAccount and Lease.
+pub struct Release<'a> {
+    namespace: &'a Namespace,
+    helm: &'static str,
+}
+
+impl<'a> Release<'a> {
+    /// Installs the chart with its operator and its injection limited to the namespace, so that tests can
+    /// run side by side. `values` are as for `--set`.
+    pub async fn install(namespace: &'a Namespace, values: &[&str]) -> Self {
+        let watched = format!("watchNamespaces={{{}}}", namespace.name);
+        Self::install_with("helm", namespace, &[&[&watched, "crd.install=false"], values].concat()).await
+    }
+
+    /// Installs the chart with the given Helm program, and with no values but the image and these.
+    pub async fn install_with(helm: &'static str, namespace: &'a Namespace, values: &[&str]) -> Self {
+        let release = Self { namespace, helm };
+        let selector = format!("--selector=app.kubernetes.io/instance={}", namespace.name);
+        namespace.delete_afterwards([CLUSTER_WIDE_KINDS, &selector]);
+        let (name, tag) = IMAGE.split_once(':').unwrap();
+        let image = format!("image.repository={name},image.tag={tag}");
+        release.deploy("install", &[&[image.as_str()], values].concat()).run().await;
+        release
+    }
+
+    /// `helm upgrade`, with these values on top of the release's.
+    pub async fn upgrade(&self, values: &[&str]) {
+        self.deploy("upgrade", values).args(["--reuse-values"]).run().await;
+    }
+
+    fn deploy(&self, verb: &str, values: &[&str]) -> Tool {
+        let helm = self.helm(verb).args([repository("charts/ringward")]).args(["--wait"]);
+        helm.args(values.iter().map(|value| format!("--set={value}")))
+    }
+
+    /// `helm VERB RELEASE`.
+    pub fn helm(&self, verb: &str) -> Tool {
+        let name = &self.namespace.name;
+        Tool::new(self.helm).args([verb, name, "--namespace", name, "--timeout=150s"])
+    }
+
+    /// The name of the operator pod that holds the Lease.
+    pub async fn leader(&self) -> String {
+        eventually("a leader", async || {
+            let lease = self.namespace.get::<Lease>(&self.namespace.name).await?;
+            lease.spec?.holder_identity.filter(|holder| !holder.is_empty())
+        })
+        .await
+    }
+}
