@@ -1,0 +1,43 @@
+groups:
+  - name: ringward
+    rules:
+      - alert: RingwardRoutersDisagree
+        # Routers differ for some milliseconds at each change, so only a lasting difference counts.
+        expr: max by (namespace, ring) (ringward_ring_digest) != min by (namespace, ring) (ringward_ring_digest)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Routers in {{ $labels.namespace }} disagree on the owners of ring {{ $labels.ring }}
+          description: Read the log of the router whose generation is behind.
+      - alert: RingwardNoReadyMember
+        expr: max by (namespace, ring) (ringward_ring_members{state="ready"}) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Ring {{ $labels.ring }}, as seen from {{ $labels.namespace }}, has no ready member
+          description: Check the pods behind its Service, and the Ready condition of the HashRing.
+      - alert: RingwardErrors
+        expr: |-
+          sum by (namespace, ring) (rate(ringward_errors_total[5m]))
+            > 0.01 * sum by (namespace, ring) (rate(ringward_requests_total[5m]))
+          or
+          sum by (namespace, ring) (rate(ringward_errors_total[5m])) > 0
+            unless sum by (namespace, ring) (rate(ringward_requests_total[5m]))
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Routers in {{ $labels.namespace }} fail over 1% of the requests for ring {{ $labels.ring }}
+          description: The labels error and member of ringward_errors_total say why and where.
+      - alert: RingwardRingSourceDown
+        expr: min by (namespace, ring) (ringward_ring_source_up) == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: A router in {{ $labels.namespace }} cannot watch ring {{ $labels.ring }}
+          description: It serves its last good ring and misses changes. Its log names the cause.
+      - alert: RingwardRingRejected
+        expr: sum by (namespace, ring) (increase(ringward_ring_rejected_total[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A router in {{ $labels.namespace }} refused a version of ring {{ $labels.ring }}
+          description: It kept its last good ring. Its log names the cause.

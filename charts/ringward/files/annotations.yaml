@@ -1,0 +1,56 @@
+# What a pod may say about its sidecar, each as the annotation ringward.dev/NAME. The admission policies
+# and `ringward inject` both read this file.
+#
+# `flag` passes the value, or `default`, to the router as --NAME. `resource` is a place in the resources.
+annotations:
+  - {name: rings, format: rings}
+  - {name: listen, format: address, flag: true, default: "127.0.0.1:7400"}
+  - {name: admin, format: adminAddress, flag: true, default: "0.0.0.0:7401"}
+  - {name: threads, format: count, flag: true, default: "1"}
+  - {name: connect-timeout, format: duration, flag: true}
+  - {name: response-timeout, format: duration, flag: true}
+  - {name: wait-timeout, format: duration, flag: true}
+  - {name: log-format, format: logFormat, flag: true}
+  - {name: log-level, format: logLevel, flag: true}
+  - {name: cpu-request, format: cpu, resource: [requests, cpu]}
+  - {name: cpu-limit, format: cpu, resource: [limits, cpu]}
+  - {name: memory-request, format: memory, resource: [requests, memory]}
+  - {name: memory-limit, format: memory, resource: [limits, memory]}
+  # For the operator, in a pod that is also a member.
+  - {name: weight, format: weight}
+
+# A value must match the whole of `pattern`. `expected` completes the sentence "it must be".
+formats:
+  ring:
+    pattern: '[a-z0-9]([-.a-z0-9]*[a-z0-9])?'
+    expected: the name of a HashRing in the pod's namespace
+  rings:
+    pattern: '( *([a-z0-9][-a-z0-9]*/)?[a-z0-9]([-.a-z0-9]*[a-z0-9])? *,)* *([a-z0-9][-a-z0-9]*/)?[a-z0-9]([-.a-z0-9]*[a-z0-9])? *'
+    expected: more HashRings as NAME or NAMESPACE/NAME, with commas between
+  address:
+    pattern: '(0\.0\.0\.0|127(\.(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])){3}|\[::1?\]):([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])'
+    expected: a loopback or wildcard address with a port, such as 127.0.0.1:7400 or 0.0.0.0:7400
+  adminAddress:
+    pattern: '(0\.0\.0\.0|\[::\]):([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])'
+    expected: a wildcard address with a port, such as 0.0.0.0:7401 or [::]:7401, so that probes reach it
+  count:
+    pattern: '[1-9][0-9]?'
+    expected: a whole number from 1 to 99
+  duration:
+    pattern: '[1-9][0-9]{0,3}(ms|s|m)'
+    expected: up to four digits and a unit of ms, s or m, such as 500ms or 30s
+  logFormat:
+    pattern: 'text|json'
+    expected: text or json
+  logLevel:
+    pattern: 'error|warn|info|debug'
+    expected: error, warn, info or debug
+  cpu:
+    pattern: '[0-9]{1,6}m|[0-9]{1,3}(\.[0-9]{1,3})?'
+    expected: a quantity of CPU, such as 100m or 2
+  memory:
+    pattern: '[0-9]{1,9}(\.[0-9]{1,3})?(Ki|Mi|Gi|k|M|G)'
+    expected: a quantity of memory with a unit, such as 64Mi or 1Gi
+  weight:
+    pattern: '100|[1-9]?[0-9]'
+    expected: a whole number from 0 to 100

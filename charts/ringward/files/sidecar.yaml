@@ -1,0 +1,42 @@
+# The parts of the sidecar that are the same in every pod. The admission policy and `ringward inject`
+# both read this file, and add the image, arguments, port, resources and volume of rings.
+container:
+  name: ringward
+  restartPolicy: Always
+  # Holds the app back until a ring is loaded. The router is restarted if that takes five minutes.
+  startupProbe:
+    httpGet: {path: /readyz, port: ringward-admin}
+    periodSeconds: 1
+    timeoutSeconds: 3
+    failureThreshold: 300
+  readinessProbe:
+    httpGet: {path: /readyz, port: ringward-admin}
+    timeoutSeconds: 3
+  livenessProbe:
+    httpGet: {path: /livez, port: ringward-admin}
+    timeoutSeconds: 5
+    failureThreshold: 6
+  securityContext:
+    allowPrivilegeEscalation: false
+    capabilities: {drop: [ALL]}
+    readOnlyRootFilesystem: true
+    runAsNonRoot: true
+    seccompProfile: {type: RuntimeDefault}
+  volumeMounts:
+    - {name: ringward-rings, mountPath: /var/run/ringward, readOnly: true}
+    - {name: ringward-token, mountPath: /var/run/secrets/kubernetes.io/serviceaccount, readOnly: true}
+
+# The image's own user, named outright only in a pod that would otherwise run the sidecar as root.
+user: 65532
+
+# A token for the sidecar alone, so that the pod need not mount one for the app.
+tokenVolume:
+  name: ringward-token
+  projected:
+    sources:
+      - serviceAccountToken: {path: token}
+      - configMap:
+          name: kube-root-ca.crt
+          items: [{key: ca.crt, path: ca.crt}]
+      - downwardAPI:
+          items: [{path: namespace, fieldRef: {fieldPath: metadata.namespace}}]

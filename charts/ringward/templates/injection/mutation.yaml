@@ -1,0 +1,96 @@
+{{- /* `ringward inject` makes the same change; a cluster test holds the two equal. */}}
+{{- if eq (include "ringward.injects" .) "true" }}
+{{- $name := include "ringward.qualifiedName" . }}
+{{- $sidecar := .Files.Get "files/sidecar.yaml" | fromYaml }}
+{{- $table := include "ringward.annotations" . | fromYaml }}
+{{- $resources := merge (deepCopy (.Values.injection.resources | default dict)) (dict "requests" dict "limits" dict) }}
+{{- $container := merge (dict "imagePullPolicy" .Values.image.pullPolicy "resources" $resources) $sidecar.container -}}
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicy
+metadata:
+  name: {{ $name }}
+  labels: {{- include "ringward.labels" . | nindent 4 }}
+spec:
+  failurePolicy: Fail
+  reinvocationPolicy: Never
+  matchConstraints:
+    {{- include "ringward.namespaceSelector" . | nindent 4 }}
+    {{- include "ringward.labelledPods" . | nindent 4 }}
+  matchConditions:
+    - name: has-no-sidecar-yet
+      expression: |-
+        !object.spec.containers.exists(container, container.name == "ringward")
+        && !object.spec.?initContainers.orValue([]).exists(container, container.name == "ringward")
+    # Any other pod is left to the validating policy, which refuses it with the cause.
+    - name: is-well-formed
+      expression: |-
+        object.metadata.labels["ringward.dev/inject"].matches({{ toJson $table.formats.ring.pattern }})
+        {{- range $table.annotations }}
+        && object.metadata.?annotations[?"{{ .key }}"].optMap(value, value.matches({{ toJson .pattern }})).orValue(true)
+        {{- end }}
+  variables:
+    - name: image
+      expression: {{ include "ringward.image" . | toJson | squote }}
+    - name: metadata
+      expression: dyn(object.metadata)
+    - name: annotations
+      expression: variables.metadata.?annotations.orValue({})
+    - name: rings
+      expression: |-
+        {{- include "ringward.celRings" . | nindent 8 }}
+    - name: args
+      expression: |-
+        ["router"]
+        + variables.rings.map(ring, "--ring=" + ring.join("/"))
+        + variables.rings.map(ring, "--start-from=/var/run/ringward/" + ring.join("/") + ".json")
+        {{- range $table.annotations }}
+        {{- if .default }}
+        + ["--{{ .name }}=" + string(variables.annotations[?"{{ .key }}"].orValue("{{ .default }}"))]
+        {{- else if .flag }}
+        + [?variables.annotations[?"{{ .key }}"].optMap(value, "--{{ .name }}=" + string(value))]
+        {{- end }}
+        {{- end }}
+    - name: adminPort
+      expression: |-
+        variables.args.filter(arg, arg.startsWith("--admin=")).map(arg, int(arg.substring(arg.lastIndexOf(":") + 1)))[0]
+    # A pod can mount only the ConfigMaps of its own namespace.
+    - name: ringSources
+      expression: |-
+        variables.rings.filter(ring, ring.size() == 1).map(ring, {"configMap": {
+          "name": dyn(ring[0] + "-ring"),
+          "optional": dyn(true),
+          "items": dyn([{"key": "ring.json", "path": ring[0] + ".json"}])
+        }})
+  mutations:
+    - patchType: JSONPatch
+      jsonPatch:
+        expression: |-
+          (has(object.spec.initContainers) ? [] : [JSONPatch{op: "add", path: "/spec/initContainers", value: []}])
+          + (has(object.spec.volumes) ? [] : [JSONPatch{op: "add", path: "/spec/volumes", value: []}])
+          + [
+            JSONPatch{op: "add", path: "/spec/initContainers/0", value: {{ include "ringward.cel" $container }}},
+            JSONPatch{op: "add", path: "/spec/initContainers/0/image", value: variables.image},
+            JSONPatch{op: "add", path: "/spec/initContainers/0/args", value: variables.args},
+            JSONPatch{op: "add", path: "/spec/initContainers/0/ports",
+              value: [{"name": dyn("ringward-admin"), "containerPort": dyn(variables.adminPort)}]},
+            JSONPatch{op: "add", path: "/spec/volumes/0", value: {{ include "ringward.cel" $sidecar.tokenVolume }}},
+            JSONPatch{op: "add", path: "/spec/volumes/0",
+              value: {"name": dyn("ringward-rings"), "projected": dyn({"sources": variables.ringSources})}}
+          ]
+          + (object.spec.?securityContext.?runAsUser.orValue(1) != 0 ? [] : [
+            JSONPatch{op: "add", path: "/spec/initContainers/0/securityContext/runAsUser", value: {{ $sidecar.user }}}])
+          {{- range $table.annotations }}
+          {{- if .resource }}
+          + (!("{{ .key }}" in variables.annotations) ? [] : [
+            JSONPatch{op: "add", path: "/spec/initContainers/0/resources/{{ join "/" .resource }}", value: variables.annotations["{{ .key }}"]}])
+          {{- end }}
+          {{- end }}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicyBinding
+metadata:
+  name: {{ $name }}
+  labels: {{- include "ringward.labels" . | nindent 4 }}
+spec:
+  policyName: {{ $name }}
+{{- end }}

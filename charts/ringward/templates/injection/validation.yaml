@@ -1,0 +1,84 @@
+{{- /* Workloads are checked as well as pods, so that a slip shows at `kubectl apply` and not in an Event. */}}
+{{- if eq (include "ringward.injects" .) "true" }}
+{{- $table := include "ringward.annotations" . | fromYaml }}
+{{- $keys := list }}
+{{- $names := list }}
+{{- $defaults := dict }}
+{{- range $table.annotations }}
+{{- $keys = append $keys .key }}
+{{- $names = append $names .name }}
+{{- $_ := set $defaults .name .default }}
+{{- end }}
+{{- $template := "(has(dyn(object).spec.jobTemplate) ? dyn(object).spec.jobTemplate : dyn(object)).spec.template" }}
+{{- range $subject := list "pods" "workloads" }}
+{{- $name := printf "%s-%s" (include "ringward.qualifiedName" $) $subject }}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: {{ $name }}
+  labels: {{- include "ringward.labels" $ | nindent 4 }}
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    {{- include "ringward.namespaceSelector" $ | nindent 4 }}
+  {{- if eq $subject "pods" }}
+    {{- include "ringward.labelledPods" $ | nindent 4 }}
+  {{- else }}
+    resourceRules:
+      - {apiGroups: [apps], apiVersions: [v1], operations: [CREATE, UPDATE], resources: [deployments, statefulsets, daemonsets]}
+      - {apiGroups: [batch], apiVersions: [v1], operations: [CREATE, UPDATE], resources: [cronjobs]}
+      - {apiGroups: [batch], apiVersions: [v1], operations: [CREATE], resources: [jobs]}
+  matchConditions:
+    - name: is-labelled
+      expression: |-
+        "ringward.dev/inject" in {{ $template }}.?metadata.?labels.orValue({})
+    - name: is-not-being-deleted
+      expression: "!has(object.metadata.deletionTimestamp)"
+  {{- end }}
+  variables:
+    - name: metadata
+      expression: {{ eq $subject "pods" | ternary "dyn(object)" $template }}.metadata
+    - name: annotations
+      expression: variables.metadata.?annotations.orValue({})
+    - name: unknown
+      expression: |-
+        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in {{ toJson $keys }}))
+    - name: ringNames
+      expression: |-
+        {{- include "ringward.celRings" $ | nindent 8 }}.map(ring, ring[ring.size() - 1])
+    - name: ports
+      expression: |-
+        [
+          string(variables.annotations[?"ringward.dev/listen"].orValue("{{ $defaults.listen }}")),
+          string(variables.annotations[?"ringward.dev/admin"].orValue("{{ $defaults.admin }}"))
+        ].map(address, address.substring(address.lastIndexOf(":") + 1))
+  validations:
+    - expression: |-
+        variables.metadata.labels["ringward.dev/inject"].matches({{ toJson $table.formats.ring.pattern }})
+      messageExpression: |-
+        "the label ringward.dev/inject is " + strings.quote(variables.metadata.labels["ringward.dev/inject"]) + "; it must be {{ $table.formats.ring.expected }}"
+    - expression: variables.unknown.size() == 0
+      messageExpression: |-
+        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are {{ join ", " $names }}"
+    {{- range $table.annotations }}
+    - expression: |-
+        variables.annotations[?"{{ .key }}"].optMap(value, value.matches({{ toJson .pattern }})).orValue(true)
+      messageExpression: |-
+        "the annotation {{ .key }} is " + strings.quote(variables.annotations["{{ .key }}"]) + "; it must be {{ .expected }}"
+    {{- end }}
+    - expression: variables.ringNames.all(name, variables.ringNames.exists_one(other, other == name))
+      message: the annotation ringward.dev/rings repeats a ring's name; each ring of a pod needs a name of its own
+    - expression: variables.ports[0] != variables.ports[1]
+      message: ringward.dev/listen and ringward.dev/admin have the same port; change one of these annotations
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: {{ $name }}
+  labels: {{- include "ringward.labels" $ | nindent 4 }}
+spec:
+  policyName: {{ $name }}
+  validationActions: [Deny]
+{{- end }}
+{{- end }}
