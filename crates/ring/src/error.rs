@@ -1,0 +1,94 @@
+//! What is wrong with a ring, and where.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+/// Why a ring was refused. It prints as `FILE: line N: FIELD: CAUSE`, less what is not known.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub struct Error {
+    kind: ErrorKind,
+    file: Option<PathBuf>,
+    line: Option<usize>,
+    field: Option<String>,
+    cause: String,
+}
+
+/// The sort of an [`Error`], for callers that treat some specially.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The file does not exist.
+    NotFound,
+    /// The file could not be read, or is not text.
+    Unreadable,
+    /// The text is not YAML or JSON of the right shape.
+    Malformed,
+    /// The document is in a format that this release does not know.
+    UnknownFormat,
+    /// A setting or a member is wrong.
+    Invalid,
+    /// The algorithm is `slots`, and the document has no table.
+    MissingTable,
+    /// One of the [`limits`](crate::limits) on size is passed.
+    TooLarge,
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, cause: impl Into<String>) -> Self {
+        Self { kind, file: None, line: None, field: None, cause: cause.into() }
+    }
+
+    pub(crate) fn invalid(field: impl Into<String>, cause: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Invalid, cause).in_field(field)
+    }
+
+    /// Names the field by its path, such as `members[2].weight`.
+    pub(crate) fn in_field(self, field: impl Into<String>) -> Self {
+        Self { field: Some(field.into()), ..self }
+    }
+
+    /// Puts the field's path under that of its parent.
+    pub(crate) fn under(self, parent: &str) -> Self {
+        let field =
+            self.field.as_ref().map_or_else(|| parent.to_owned(), |field| format!("{parent}.{field}"));
+        self.in_field(field)
+    }
+
+    pub(crate) fn on_line(self, line: Option<usize>) -> Self {
+        Self { line, ..self }
+    }
+
+    /// Names the file that the text came from.
+    pub fn in_file(self, file: &Path) -> Self {
+        Self { file: Some(file.to_owned()), ..self }
+    }
+
+    /// The sort of error.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// The line at fault, from 1.
+    pub fn line(&self) -> Option<usize> {
+        self.line
+    }
+
+    pub(crate) fn field(&self) -> Option<&str> {
+        self.field.as_deref()
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(file) = &self.file {
+            write!(f, "{}: ", file.display())?;
+        }
+        if let Some(line) = self.line {
+            write!(f, "line {line}: ")?;
+        }
+        if let Some(field) = &self.field {
+            write!(f, "{field}: ")?;
+        }
+        f.write_str(&self.cause)
+    }
+}

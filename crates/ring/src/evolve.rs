@@ -1,0 +1,118 @@
+//! From the members and settings that are wanted to the document that is published.
+
+use jiff::Timestamp;
+
+use crate::history::store_table;
+use crate::limits::{MAX_CONFIG_MAP_BYTES, MAX_FILE_BYTES};
+use crate::member::Side;
+use crate::rebalance::{Seed, rebalance};
+use crate::{Algorithm, Change, Document, Error, Layout, Scheme};
+
+/// The document to publish after `last`, with the name, settings and members of `wanted`.
+///
+/// It writes the settings out, sorts the members, makes the slot tables, records the change for handoff, and
+/// sets `publishedAt` and a generation above those of both documents. If all that changes nothing, the result
+/// equals `last`.
+pub fn evolve(wanted: Document, last: Option<&Document>, now: Timestamp) -> Result<Document, Error> {
+    wanted.validate_draft()?;
+    last.map(Document::validate).transpose()?;
+    let mut next = Document { settings: wanted.settings.written_out(), history: Vec::new(), ..wanted };
+    next.members.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+    for side in Side::BOTH {
+        let owners = match next.settings.scheme_of(side).filter(|scheme| scheme.algorithm == Algorithm::Slots)
+        {
+            Some(scheme) => rebalance(seed(&scheme, side, &next, last), &next.members),
+            None => Vec::new(),
+        };
+        store_table(&mut next.members, side, owners);
+    }
+    if let Some(last) = last.filter(|last| says_the_same(last, &next)) {
+        return Ok(last.clone());
+    }
+
+    next.generation = next.generation.max(last.map_or(0, |last| last.generation)).saturating_add(1);
+    next.published_at = Some(now);
+    if let Some(last) = last {
+        next.history = Change::between(last, &next, now).into_iter().chain(last.history.clone()).collect();
+        trim_history(&mut next, now);
+    }
+    Ok(next)
+}
+
+fn says_the_same(last: &Document, next: &Document) -> bool {
+    let mut members: Vec<_> = last.members.iter().collect();
+    members.sort_unstable_by_key(|member| &member.name);
+    last.name == next.name && last.settings == next.settings && members.into_iter().eq(&next.members)
+}
+
+/// What a table is made from, in order of preference:
+///
+/// 1. the last table of the same scheme, on either side, so that promoting a trial moves nothing;
+/// 2. a layout that gives keys the same positions, so that a change of algorithm or size moves little;
+/// 3. the slots that the wanted document brings with it, which come first if there is no last document.
+fn seed<'a>(scheme: &Scheme, side: Side, next: &'a Document, last: Option<&'a Document>) -> Seed<'a> {
+    let sides = if side == Side::Main { [Side::Main, Side::Trial] } else { [Side::Trial, Side::Main] };
+    let of_last = || last.into_iter().flat_map(|last| sides.map(|side| (last, side)));
+    let scheme_of = |(document, side): &(&Document, Side)| document.settings.scheme_of(*side);
+    // The main table is made first, so a new trial can start from the new main layout.
+    let new_main = (side == Side::Trial).then_some((next, Side::Main));
+
+    let same =
+        of_last().take(1).chain(new_main).chain(of_last().skip(1)).find(|s| scheme_of(s) == Some(*scheme));
+    let alike = || {
+        let is_alike =
+            |source: &_| scheme_of(source).is_some_and(|other| other.shares_positions_with(scheme));
+        new_main.into_iter().chain(of_last()).find(is_alike)
+    };
+    let brings_slots = next.members.iter().any(|member| !member.table(side).is_empty());
+    let source = same.or_else(|| if brings_slots && last.is_none() { None } else { alike() });
+    match source.and_then(|source| Some((source, scheme_of(&source)?))) {
+        Some(((document, side), from)) => {
+            sampled(scheme, &Layout::new(from, side, &document.members), document)
+        }
+        None => brought(scheme, side, next),
+    }
+}
+
+/// Each slot starts with the owner of its middle.
+fn sampled<'a>(scheme: &Scheme, layout: &Layout, document: &'a Document) -> Seed<'a> {
+    let size = u128::from(scheme.table_size);
+    let middle = |slot: u128| ((2 * slot + 1) * scheme.range() / (2 * size)) as u64;
+    Seed { members: &document.members, owners: (0..size).map(|slot| layout.owner_at(middle(slot))).collect() }
+}
+
+/// The slots that the members list, which may have gaps and overlaps. Of two claims, the earlier run wins.
+fn brought<'a>(scheme: &Scheme, side: Side, document: &'a Document) -> Seed<'a> {
+    let mut runs = Vec::new();
+    for (index, member) in document.members.iter().enumerate() {
+        runs.extend(member.table(side).runs().iter().map(|run| (*run.start(), *run.end(), index)));
+    }
+    runs.sort_unstable();
+    let mut owners = vec![None; scheme.table_size as usize];
+    let mut unclaimed = 0;
+    for (first, last, index) in runs {
+        for slot in first.max(unclaimed)..scheme.table_size.min(last + 1) {
+            owners[slot as usize] = Some(index);
+        }
+        unclaimed = unclaimed.max(last + 1);
+    }
+    Seed { members: &document.members, owners }
+}
+
+/// Forgets the oldest changes: those out of handoff or past the limits, and those that would make the document
+/// too large to store. The latest one outlives its handoff, so that people can see what it moved.
+fn trim_history(document: &mut Document, now: Timestamp) {
+    let in_handoff = document.handoffs(now).count();
+    document.history.truncate(in_handoff.max(1));
+
+    let history = std::mem::take(&mut document.history);
+    let mut bytes = document.to_json().len();
+    // A ring that is too large for a ConfigMap even without its history can only be meant for a file.
+    let limit = if bytes <= MAX_CONFIG_MAP_BYTES { MAX_CONFIG_MAP_BYTES } else { MAX_FILE_BYTES };
+    bytes += ",\n\"history\":[]".len();
+    let fits = |change: &Change| {
+        bytes += serde_json::to_vec(change).map_or(limit, |json| json.len()) + ",\n".len();
+        bytes <= limit
+    };
+    document.history = history.into_iter().take_while(fits).collect();
+}

@@ -1,0 +1,139 @@
+//! Reading a ring document from what people and programs save.
+
+mod locate;
+mod syntax;
+pub mod text;
+mod warnings;
+pub mod yaml;
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use serde::Deserialize;
+
+use self::syntax::Source;
+use crate::limits::MAX_FILE_BYTES;
+use crate::validate::check_format;
+use crate::{CONFIG_MAP_KEY, Document, Error, ErrorKind};
+
+/// A document as it was read.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Parsed {
+    /// The document.
+    pub document: Document,
+    /// What was ignored in the text, a sentence each.
+    pub warnings: Vec<String>,
+}
+
+type Check = fn(&Document) -> Result<(), Error>;
+
+impl Document {
+    /// Reads and checks a document in JSON or YAML, or a ConfigMap that holds one.
+    pub fn parse(text: &str) -> Result<Parsed, Error> {
+        parse(text, Self::validate)
+    }
+
+    /// Like [`parse`](Self::parse), for what goes into [`evolve`](crate::evolve): the slot table may be absent
+    /// or out of date.
+    pub fn parse_draft(text: &str) -> Result<Parsed, Error> {
+        parse(text, Self::validate_draft)
+    }
+
+    /// Reads a file as [`parse`](Self::parse) reads text. Errors and warnings name the file.
+    pub fn read(path: &Path) -> Result<Parsed, Error> {
+        read(path, Self::validate)
+    }
+
+    /// Reads a file as [`parse_draft`](Self::parse_draft) reads text.
+    pub fn read_draft(path: &Path) -> Result<Parsed, Error> {
+        read(path, Self::validate_draft)
+    }
+}
+
+fn read(path: &Path, check: Check) -> Result<Parsed, Error> {
+    let parse_file = || parse(&text::decode(&read_bytes(path)?)?, check);
+    let mut parsed = parse_file().map_err(|error| error.in_file(path))?;
+    for warning in &mut parsed.warnings {
+        *warning = format!("{}: {warning}", path.display());
+    }
+    Ok(parsed)
+}
+
+fn read_bytes(path: &Path) -> Result<Vec<u8>, Error> {
+    let mut bytes = Vec::new();
+    File::open(path).and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)).map_err(
+        |error| {
+            let missing = error.kind() == io::ErrorKind::NotFound;
+            let kind = if missing { ErrorKind::NotFound } else { ErrorKind::Unreadable };
+            Error::new(kind, format!("cannot read the ring: {error}"))
+        },
+    )?;
+    check_size(bytes.len())?;
+    Ok(bytes)
+}
+
+fn check_size(bytes: usize) -> Result<(), Error> {
+    if bytes > MAX_FILE_BYTES {
+        let cause = format!("the ring is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20);
+        return Err(Error::new(ErrorKind::TooLarge, cause));
+    }
+    Ok(())
+}
+
+/// What a file says about its own kind, read when it is not a document of the known format.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Envelope {
+    format: Option<u32>,
+    kind: Option<String>,
+    data: BTreeMap<String, String>,
+}
+
+fn parse(text: &str, check: Check) -> Result<Parsed, Error> {
+    check_size(text.len())?;
+    let source = Source::new(text)?;
+    let error = match parse_document(&source, check) {
+        Err(error) if error.kind() == ErrorKind::Malformed => error,
+        result => return result,
+    };
+    let envelope: Envelope = source.read().unwrap_or_default();
+    envelope.format.map(check_format).transpose().map_err(|error| source.locate(error))?;
+    match envelope.kind.as_deref() {
+        Some("ConfigMap") => parse_config_map(&envelope.data, text, check),
+        Some(kind @ ("HashRing" | "List")) => Err(Error::new(
+            ErrorKind::Malformed,
+            format!("this is a {kind}, not a ring; save one with `kubectl get configmap NAME-ring -o yaml`"),
+        )),
+        _ => Err(error),
+    }
+}
+
+fn parse_config_map(data: &BTreeMap<String, String>, text: &str, check: Check) -> Result<Parsed, Error> {
+    let Some(inner) = data.get(CONFIG_MAP_KEY) else {
+        let cause =
+            format!("the ConfigMap has no key {CONFIG_MAP_KEY}; a ring is in the ConfigMap NAME-ring");
+        return Err(Error::new(ErrorKind::Malformed, cause));
+    };
+    // kubectl writes the value as a block, line for line; any other form has it all on the line of its key.
+    let key_line = (1..).zip(text.lines()).find(|(_, line)| line.contains(CONFIG_MAP_KEY));
+    let line_in_file = |inner_line: Option<usize>| match key_line {
+        Some((number, line)) if line.trim_end().trim_end_matches(['-', '+']).ends_with('|') => {
+            inner_line.map(|inner_line| number + inner_line)
+        }
+        other => other.map(|(number, _)| number),
+    };
+    Source::new(inner).and_then(|source| parse_document(&source, check)).map_err(|error| {
+        let line = line_in_file(error.line());
+        error.on_line(line)
+    })
+}
+
+fn parse_document(source: &Source<'_>, check: Check) -> Result<Parsed, Error> {
+    let (document, unknown_fields) = source.read_noting_unknown::<Document>()?;
+    check(&document).map_err(|error| source.locate(error))?;
+    let warnings =
+        warnings::unknown_fields(unknown_fields).chain(warnings::unused_values(&document)).collect();
+    Ok(Parsed { document, warnings })
+}

@@ -1,0 +1,102 @@
+//! One way to read JSON and YAML.
+
+use std::marker::PhantomData;
+
+use serde::Deserializer;
+use serde::de::{DeserializeOwned, DeserializeSeed};
+
+use super::locate::FailAt;
+use super::yaml;
+use crate::{Error, ErrorKind};
+
+pub(super) struct Source<'a> {
+    text: &'a str,
+    looks_like_json: bool,
+}
+
+impl<'a> Source<'a> {
+    pub(super) fn new(text: &'a str) -> Result<Self, Error> {
+        let text = text.trim_start_matches('\u{feff}');
+        if text.trim().is_empty() {
+            return Err(Error::new(
+                ErrorKind::Malformed,
+                "the ring is empty text; it needs at least `members`",
+            ));
+        }
+        let after_brace = text.trim_start().strip_prefix('{');
+        Ok(Self { text, looks_like_json: after_brace.is_some_and(|rest| rest.trim_start().starts_with('"')) })
+    }
+
+    pub(super) fn read<T: DeserializeOwned>(&self) -> Result<T, Error> {
+        self.read_with(PhantomData)
+    }
+
+    /// Also gives the paths of the fields that `T` does not have.
+    pub(super) fn read_noting_unknown<T: DeserializeOwned>(&self) -> Result<(T, Vec<String>), Error> {
+        self.read_with(NotingUnknown(PhantomData))
+    }
+
+    /// JSON has a parser of its own, many times faster. What it refuses may still be YAML, which lets a name
+    /// be a bare number and a list end in a comma.
+    fn read_with<S: DeserializeSeed<'a> + Copy>(&self, seed: S) -> Result<S::Value, Error> {
+        if !self.looks_like_json {
+            return yaml::read_with(self.text, seed);
+        }
+        self.read_json(seed).or_else(|error| yaml::read_with(self.text, seed).map_err(|_| error))
+    }
+
+    fn read_json<S: DeserializeSeed<'a>>(&self, seed: S) -> Result<S::Value, Error> {
+        let mut deserializer = serde_json::Deserializer::from_str(self.text);
+        let value = seed.deserialize(&mut deserializer);
+        value.and_then(|value| deserializer.end().map(|()| value)).map_err(|error| {
+            let place = format!(" at line {} column {}", error.line(), error.column());
+            Error::new(ErrorKind::Malformed, error.to_string().replacen(&place, "", 1))
+                .on_line(Some(error.line()))
+        })
+    }
+
+    /// Adds the line of the field that an error names.
+    pub(super) fn locate(&self, error: Error) -> Error {
+        let line = error.field().and_then(|path| {
+            let seed = FailAt(path);
+            let failure =
+                if self.looks_like_json { self.read_json(seed) } else { yaml::read_with(self.text, seed) };
+            failure.err()?.line()
+        });
+        error.on_line(line)
+    }
+}
+
+struct NotingUnknown<T>(PhantomData<T>);
+
+impl<T> Clone for NotingUnknown<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for NotingUnknown<T> {}
+
+impl<'de, T: DeserializeOwned> DeserializeSeed<'de> for NotingUnknown<T> {
+    type Value = (T, Vec<String>);
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Self::Value, D::Error> {
+        let mut unknown = Vec::new();
+        let value = serde_ignored::deserialize(deserializer, |path| unknown.push(spell(&path)))?;
+        Ok((value, unknown))
+    }
+}
+
+/// A path as errors write it: `members[2].weight`.
+fn spell(path: &serde_ignored::Path<'_>) -> String {
+    use serde_ignored::Path;
+    match path {
+        Path::Root => String::new(),
+        Path::Seq { parent, index } => format!("{}[{index}]", spell(parent)),
+        Path::Map { parent: Path::Root, key } => format!("{:.80}", key.escape_debug().to_string()),
+        Path::Map { parent, key } => format!("{}.{:.80}", spell(parent), key.escape_debug().to_string()),
+        Path::Some { parent } | Path::NewtypeStruct { parent } | Path::NewtypeVariant { parent } => {
+            spell(parent)
+        }
+    }
+}

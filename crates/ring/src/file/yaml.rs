@@ -1,0 +1,151 @@
+//! YAML in and out. This is the only caller of serde_yaml, so that the crate can be replaced in one place.
+
+use std::cell::Cell;
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::de::{
+    self, DeserializeOwned, DeserializeSeed, EnumAccess, MapAccess, SeqAccess, VariantAccess, Visitor,
+};
+use serde::{Deserializer, Serialize};
+
+use crate::{Error, ErrorKind};
+
+/// The parser's time grows with the square of the depth of brackets, and it checks the depth only afterwards.
+const MAX_BRACKET_DEPTH: usize = 512;
+/// What aliases may add to a text, in values and bytes of strings.
+const MAX_ALIAS_GROWTH: usize = 1 << 20;
+
+/// Reads one document.
+pub fn from_str<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
+    read_with(text, PhantomData)
+}
+
+/// Reads every document of a stream. An empty one reads as null.
+pub fn from_stream<T: DeserializeOwned>(text: &str) -> Result<Vec<T>, Error> {
+    check_cost(text)?;
+    serde_yaml::Deserializer::from_str(text)
+        .map(|document| T::deserialize(document).map_err(malformed))
+        .collect()
+}
+
+/// Writes one document, with no `---` before it.
+pub fn to_string<T: Serialize + ?Sized>(value: &T) -> Result<String, Error> {
+    serde_yaml::to_string(value).map_err(malformed)
+}
+
+pub(super) fn read_with<'a, S: DeserializeSeed<'a>>(text: &'a str, seed: S) -> Result<S::Value, Error> {
+    check_cost(text)?;
+    seed.deserialize(serde_yaml::Deserializer::from_str(text)).map_err(|error| {
+        // The parser hands on what it read before a slip in the syntax, so that a field can seem to be
+        // missing or of the wrong type. The slip is the cause.
+        malformed(serde_yaml::from_str::<de::IgnoredAny>(text).err().unwrap_or(error))
+    })
+}
+
+fn malformed(error: serde_yaml::Error) -> Error {
+    let location = error.location();
+    let mut cause = error.to_string();
+    if let Some(location) = &location {
+        cause = cause.replacen(&format!(" at line {} column {}", location.line(), location.column()), "", 1);
+    }
+    // The message quotes a value of the wrong type, which may be the whole of some other kind of file.
+    if cause.len() > 400 {
+        let (head, tail) = (cause.floor_char_boundary(200), cause.floor_char_boundary(cause.len() - 150));
+        cause.replace_range(head..tail, " ... ");
+    }
+    Error::new(ErrorKind::Malformed, cause).on_line(location.map(|location| location.line()))
+}
+
+/// Refuses a small text that would take long to read or much memory to hold.
+fn check_cost(text: &str) -> Result<(), Error> {
+    let (mut depth, mut line) = (0usize, 1);
+    for byte in text.bytes() {
+        match byte {
+            b'[' | b'{' => depth += 1,
+            b']' | b'}' => depth = depth.saturating_sub(1),
+            b'\n' => line += 1,
+            _ => {}
+        }
+        if depth > MAX_BRACKET_DEPTH {
+            let cause = format!("brackets are nested more than {MAX_BRACKET_DEPTH} deep");
+            return Err(Error::new(ErrorKind::TooLarge, cause).on_line(Some(line)));
+        }
+    }
+    if !(text.contains('&') && text.contains('*')) {
+        return Ok(());
+    }
+    let left = Cell::new(Some(2 * text.len() + MAX_ALIAS_GROWTH));
+    // Other errors are left to the real reading, which knows what it expects.
+    let failure = serde_yaml::Deserializer::from_str(text)
+        .find_map(|document| Budget(&left).deserialize(document).err());
+    if left.get().is_none() || failure.is_some_and(|error| error.to_string().contains("repetition limit")) {
+        return Err(Error::new(ErrorKind::TooLarge, "YAML aliases expand too far; write the values out"));
+    }
+    Ok(())
+}
+
+/// Visits a document with its aliases expanded, and fails when what is left runs out.
+#[derive(Clone, Copy)]
+struct Budget<'a>(&'a Cell<Option<usize>>);
+
+impl Budget<'_> {
+    fn spend<E: de::Error>(self, cost: usize) -> Result<(), E> {
+        self.0.set(self.0.get().and_then(|left| left.checked_sub(cost)));
+        self.0.get().map(drop).ok_or_else(|| E::custom("over budget"))
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for Budget<'_> {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
+        self.spend(1)?;
+        deserializer.deserialize_any(self)
+    }
+}
+
+macro_rules! cost_nothing_more {
+    ($($method:ident($($type:ty)?)),*) => {$(
+        fn $method<E>(self $(, _: $type)?) -> Result<(), E> {
+            Ok(())
+        }
+    )*};
+}
+
+impl<'de> Visitor<'de> for Budget<'_> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("any value")
+    }
+
+    cost_nothing_more!(
+        visit_unit(),
+        visit_none(),
+        visit_bool(bool),
+        visit_i64(i64),
+        visit_u64(u64),
+        visit_i128(i128),
+        visit_u128(u128),
+        visit_f64(f64)
+    );
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<(), E> {
+        self.spend(text.len())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<(), A::Error> {
+        while list.next_element_seed(self)?.is_some() {}
+        Ok(())
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
+        while map.next_entry_seed(self, self)?.is_some() {}
+        Ok(())
+    }
+
+    fn visit_enum<A: EnumAccess<'de>>(self, tagged: A) -> Result<(), A::Error> {
+        tagged.variant_seed(self)?.1.newtype_variant_seed(self)
+    }
+}

@@ -1,0 +1,65 @@
+//! The Maglev table, slot for slot as Envoy fills it.
+
+use xxhash_rust::xxh64::xxh64;
+
+use super::MemberIndex;
+use crate::{Member, Scheme};
+
+const FREE: MemberIndex = MemberIndex::MAX;
+
+struct Player {
+    index: MemberIndex,
+    /// The slot that it will try next.
+    choice: usize,
+    skip: usize,
+    /// Its fraction of the total weight.
+    weight: f64,
+    /// It takes a turn once the round times its weight reaches this.
+    threshold: f64,
+}
+
+/// The members come in order of name, at least one, and the table's size is a prime.
+///
+/// Weights are doubles, summed turn by turn, because Envoy's are: their rounding decides some turns, and exact
+/// arithmetic gives another table. IEEE 754 makes the result the same on every machine.
+pub(super) fn table(scheme: &Scheme, members: &[(MemberIndex, &Member)]) -> Vec<MemberIndex> {
+    let size = scheme.table_size as usize;
+    let mut members = members.to_vec();
+    members.sort_by_key(|(_, member)| scheme.identity.of(member));
+    let total_weight: u32 = members.iter().map(|(_, member)| member.weight).sum();
+    let mut players: Vec<Player> = members
+        .into_iter()
+        .map(|(index, member)| {
+            let identity = scheme.identity.of(member).as_bytes();
+            Player {
+                index,
+                choice: (xxh64(identity, 0) % size as u64) as usize,
+                skip: (xxh64(identity, 1) % (size as u64 - 1)) as usize + 1,
+                weight: f64::from(member.weight) / f64::from(total_weight),
+                threshold: 0.0,
+            }
+        })
+        .collect();
+    let largest_weight = players.iter().map(|player| player.weight).fold(0.0, f64::max);
+
+    let mut owners = vec![FREE; size];
+    let mut free = size;
+    let mut round = 0.0;
+    loop {
+        round += 1.0;
+        for player in players.iter_mut().filter(|player| round * player.weight >= player.threshold) {
+            player.threshold += largest_weight;
+            while owners[player.choice] != FREE {
+                player.choice += player.skip;
+                if player.choice >= size {
+                    player.choice -= size;
+                }
+            }
+            owners[player.choice] = player.index;
+            free -= 1;
+            if free == 0 {
+                return owners;
+            }
+        }
+    }
+}

@@ -1,0 +1,24 @@
+//! The most that a ring may hold. Anything larger is refused with a message that gives the limit.
+
+/// Members in one ring.
+pub const MAX_MEMBERS: usize = 5_000;
+/// Points on one ring, or slots in one table.
+pub const MAX_POINTS: u32 = 4_194_304;
+/// Bytes of a document in a ConfigMap, as Kubernetes limits it.
+pub const MAX_CONFIG_MAP_BYTES: usize = 1 << 20;
+/// Bytes of a ring file.
+pub const MAX_FILE_BYTES: usize = 16 << 20;
+/// A member's weight.
+pub const MAX_WEIGHT: u32 = 100;
+/// Bytes of a member's name: the longest name that a pod can have.
+pub const MAX_NAME_BYTES: usize = 253;
+/// Entries of a preference list, all of which travel in one header.
+pub const MAX_REPLICAS: u32 = 32;
+/// `maxLoadPercent`.
+pub const MAX_LOAD_PERCENT: u32 = 10_000;
+/// `handoffSeconds`: one day.
+pub const MAX_HANDOFF_SECONDS: u32 = 86_400;
+/// Changes remembered for handoff.
+pub const MAX_HISTORY_CHANGES: usize = 32;
+/// Points and slots of all the remembered placements together, which every router holds in memory.
+pub const MAX_HISTORY_POINTS: u64 = MAX_POINTS as u64;

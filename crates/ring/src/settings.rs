@@ -1,0 +1,241 @@
+//! The settings that a HashRing's spec and its ring document share.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::limits::{MAX_HANDOFF_SECONDS, MAX_LOAD_PERCENT, MAX_POINTS, MAX_REPLICAS};
+use crate::member::Side;
+use crate::scheme::is_prime;
+use crate::{Algorithm, HashFunction, Identity, Scheme};
+
+const DEFAULT_KEY_HEADER: &str = "X-Ring-Key";
+const DEFAULT_HANDOFF_SECONDS: u32 = 300;
+
+/// How keys are found and placed. Every field is optional.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase", expecting = "a map of settings")]
+pub struct Settings {
+    /// Where a request carries its key. Default: the header X-Ring-Key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key: Option<KeySources>,
+    /// How keys are placed: ring (the default), slots, maglev or ketama.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub algorithm: Option<Algorithm>,
+    /// The hash of keys and points. Default: xxh3; maglev always uses xxh64, and ketama crc32.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hash: Option<HashFunction>,
+    /// For ring: points per unit of weight. Default: 256.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = MAX_POINTS))]
+    pub virtual_nodes: Option<u32>,
+    /// For ring: positions are taken modulo this. Default: the hash's range.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1))]
+    pub hash_space: Option<u64>,
+    /// What happens to a request whose owner is down: failover (the default), reject or wait.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub on_unavailable: Option<OnUnavailable>,
+    /// What stands for a member in the hash: name (the default) or address.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub identity: Option<Identity>,
+    /// Slots in the table. Default: 16384 for slots, and 65537 for maglev, which needs a prime.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = MAX_POINTS))]
+    pub table_size: Option<u32>,
+    /// The length of a key's preference list. Default: 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = MAX_REPLICAS))]
+    pub replicas: Option<u32>,
+    /// Keys placed by hand, each with the name of its member.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub pins: BTreeMap<String, String>,
+    /// How long a moved key's previous owner is announced. Default: 300.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(max = MAX_HANDOFF_SECONDS))]
+    pub handoff_seconds: Option<u32>,
+    /// The most that a member gets of a router's requests in flight, as a percentage of its weighted
+    /// share. Default: no bound.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 100, max = MAX_LOAD_PERCENT))]
+    pub max_load_percent: Option<u32>,
+    /// Other placement settings, tried on live traffic.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trial: Option<Trial>,
+}
+
+/// Where a request carries its key. The first that is present wins, in the order of the fields.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase", expecting = "a map such as {header: X-Ring-Key}")]
+pub struct KeySources {
+    /// The name of a header.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub header: Option<String>,
+    /// The name of a query parameter.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub query: Option<String>,
+    /// The name of a cookie.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cookie: Option<String>,
+    /// A segment of the path, counted from 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1))]
+    pub path_segment: Option<u32>,
+}
+
+/// Placement settings on trial. What is left out is as in the main settings.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase", expecting = "a map such as {percent: 10, algorithm: slots}")]
+pub struct Trial {
+    /// The share of keys that the trial really routes. At 0, the default, it is only measured.
+    #[schemars(range(max = 100))]
+    pub percent: u32,
+    /// The algorithm to try.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub algorithm: Option<Algorithm>,
+    /// The hash to try.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hash: Option<HashFunction>,
+    /// The points per unit of weight to try.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = MAX_POINTS))]
+    pub virtual_nodes: Option<u32>,
+    /// The hash space to try.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1))]
+    pub hash_space: Option<u64>,
+    /// The identity to try.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub identity: Option<Identity>,
+    /// The table size to try.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = MAX_POINTS))]
+    pub table_size: Option<u32>,
+}
+
+/// What happens to a request while its key's owner is down.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum OnUnavailable {
+    /// It goes to the key's next member.
+    #[default]
+    Failover,
+    /// It is answered with 503.
+    Reject,
+    /// It is held until the key has a reachable owner.
+    Wait,
+}
+
+impl Settings {
+    /// The placement settings, with defaults filled in.
+    pub fn scheme(&self) -> Scheme {
+        Scheme::resolve(&self.main_fields())
+    }
+
+    /// The placement settings of the trial, if there is one.
+    pub fn trial_scheme(&self) -> Option<Scheme> {
+        let trial = self.trial.as_ref()?;
+        let algorithm = trial.algorithm.or(self.algorithm);
+        let suits_algorithm = |size: &u32| algorithm != Some(Algorithm::Maglev) || is_prime(*size);
+        Some(Scheme::resolve(&Trial {
+            percent: trial.percent,
+            algorithm,
+            hash: trial.hash.or(self.hash),
+            virtual_nodes: trial.virtual_nodes.or(self.virtual_nodes),
+            hash_space: trial.hash_space.or(self.hash_space),
+            identity: trial.identity.or(self.identity),
+            table_size: trial.table_size.or(self.table_size.filter(suits_algorithm)),
+        }))
+    }
+
+    /// The percentage of keys that the trial routes; 0 without a trial.
+    pub fn trial_percent(&self) -> u32 {
+        self.trial.as_ref().map_or(0, |trial| trial.percent)
+    }
+
+    /// Where a request carries its key: the default header, unless any source is named.
+    pub fn key_sources(&self) -> KeySources {
+        match &self.key {
+            Some(sources) if *sources != KeySources::default() => sources.clone(),
+            _ => KeySources { header: Some(DEFAULT_KEY_HEADER.to_owned()), ..KeySources::default() },
+        }
+    }
+
+    /// The length of a key's preference list.
+    pub fn replica_count(&self) -> usize {
+        self.replicas.unwrap_or(1) as usize
+    }
+
+    /// What happens to a request while its key's owner is down.
+    pub fn on_unavailable(&self) -> OnUnavailable {
+        self.on_unavailable.unwrap_or_default()
+    }
+
+    /// For how many seconds a moved key's previous owner is announced.
+    pub fn handoff_seconds(&self) -> u32 {
+        self.handoff_seconds.unwrap_or(DEFAULT_HANDOFF_SECONDS)
+    }
+
+    /// The same settings with every default stated, and without those that the algorithm does not use.
+    pub fn written_out(&self) -> Self {
+        Self {
+            key: Some(self.key_sources()),
+            on_unavailable: Some(self.on_unavailable()),
+            replicas: Some(self.replicas.unwrap_or(1)),
+            handoff_seconds: Some(self.handoff_seconds()),
+            max_load_percent: self.max_load_percent,
+            ..self.deciding_owners()
+        }
+    }
+
+    /// Only the settings that decide who owns a key, written out.
+    pub(crate) fn deciding_owners(&self) -> Self {
+        let main = self.scheme().fields();
+        let mut trial = self.trial_scheme().map(Scheme::fields);
+        if let Some(trial) = &mut trial {
+            trial.percent = self.trial_percent();
+            // A hash space as wide as the hash does nothing, except to stand in for that of the main settings.
+            if main.hash_space.is_some() && trial.algorithm == Some(Algorithm::Ring) {
+                trial.hash_space =
+                    trial.hash_space.or(self.trial.as_ref().and_then(|stated| stated.hash_space));
+            }
+        }
+        Self {
+            algorithm: main.algorithm,
+            hash: main.hash,
+            virtual_nodes: main.virtual_nodes,
+            hash_space: main.hash_space,
+            identity: main.identity,
+            table_size: main.table_size,
+            pins: self.pins.clone(),
+            trial,
+            ..Self::default()
+        }
+    }
+
+    /// The main placement settings in the shape of a trial's, so that one piece of code serves both.
+    pub(crate) fn main_fields(&self) -> Trial {
+        Trial {
+            percent: 0,
+            algorithm: self.algorithm,
+            hash: self.hash,
+            virtual_nodes: self.virtual_nodes,
+            hash_space: self.hash_space,
+            identity: self.identity,
+            table_size: self.table_size,
+        }
+    }
+
+    pub(crate) fn scheme_of(&self, side: Side) -> Option<Scheme> {
+        match side {
+            Side::Main => Some(self.scheme()),
+            Side::Trial => self.trial_scheme(),
+        }
+    }
+
+    /// The main scheme, then the trial's if there is one.
+    pub(crate) fn schemes(&self) -> impl Iterator<Item = (Side, Scheme)> {
+        Side::BOTH.into_iter().filter_map(|side| Some((side, self.scheme_of(side)?)))
+    }
+}
