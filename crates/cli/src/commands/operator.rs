@@ -1,9 +1,65 @@
 //! `ringward operator`.
 
-/// Not available yet.
-#[derive(clap::Args)]
-pub struct Args {}
+use std::net::SocketAddr;
 
-pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`operator` is not available yet")
+use ringward_operator::Config;
+
+use crate::server::{self, LogArgs};
+
+/// Publish a ring for every HashRing, and keep it up to date
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  ringward operator
+  ringward operator --namespaces shop,search --lease ringward/ringward")]
+pub struct Args {
+    /// Serve only these namespaces, with no need of cluster-wide rights [default: all]
+    #[arg(long, env = "RINGWARD_NAMESPACES", value_name = "NAME,...", value_delimiter = ',')]
+    #[arg(value_parser = parse_namespace)]
+    namespaces: Vec<String>,
+
+    /// Where to serve /livez, /readyz and /metrics
+    #[arg(long, env = "RINGWARD_ADMIN", default_value = "0.0.0.0:7402", value_name = "ADDRESS")]
+    admin: SocketAddr,
+
+    /// Elect the one replica that writes through this Lease [default: no election]
+    #[arg(long, env = "RINGWARD_LEASE", value_name = "NAMESPACE/NAME", value_parser = parse_lease)]
+    lease: Option<(String, String)>,
+
+    /// This replica's name in the Lease; each needs its own [default: a random one]
+    #[arg(long, env = "RINGWARD_IDENTITY", value_name = "NAME")]
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    identity: Option<String>,
+
+    #[command(flatten)]
+    log: LogArgs,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    args.log.install();
+    let mut config = Config::new(args.admin);
+    config.namespaces = args.namespaces;
+    config.lease = args.lease;
+    config.identity = args.identity.unwrap_or(config.identity);
+    server::block_on(async { Ok(ringward_operator::run(config, server::stop_signal()?).await?) })
+}
+
+fn is_dns_label(text: &str) -> bool {
+    let allowed = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-';
+    (1..=63).contains(&text.len()) && text.bytes().all(allowed) && text.trim_matches('-') == text
+}
+
+fn parse_namespace(text: &str) -> Result<String, &'static str> {
+    let name = text.trim();
+    is_dns_label(name)
+        .then(|| name.to_owned())
+        .ok_or("a namespace's name has 1 to 63 lower-case letters, digits and inner hyphens")
+}
+
+fn parse_lease(text: &str) -> Result<(String, String), &'static str> {
+    match text.split_once('/') {
+        Some((namespace, name)) if name.split('.').all(is_dns_label) => {
+            Ok((parse_namespace(namespace)?, name.to_owned()))
+        }
+        _ => Err("write the Lease as NAMESPACE/NAME in lower case, such as ringward/ringward"),
+    }
 }

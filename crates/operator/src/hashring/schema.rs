@@ -1,0 +1,145 @@
+//! The CustomResourceDefinition: the schema derived from the types, and the rules that types cannot state.
+
+use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition;
+use kube::CustomResourceExt;
+use ringward_ring::limits::{MAX_NAME_BYTES, MAX_POINTS};
+use serde_json::{Value, json};
+
+use super::HashRing;
+
+const DNS_LABEL: &str = "[a-z0-9]([-a-z0-9]*[a-z0-9])?";
+const HTTP_TOKEN: &str = "^[-A-Za-z0-9!#$%&'*+.^_`|~]+$";
+
+/// The CustomResourceDefinition of HashRing.
+pub fn crd() -> CustomResourceDefinition {
+    let mut crd = json!(HashRing::crd());
+    let version = &mut crd["spec"]["versions"][0];
+    version["additionalPrinterColumns"] = columns();
+    let schema = &mut version["schema"]["openAPIV3Schema"];
+    tidy(schema);
+    merge(schema, constraints());
+    let mut crd: CustomResourceDefinition = serde_json::from_value(crd).expect("the CRD is well formed");
+    // The API server drops an empty list, which tools that compare would show as drift.
+    crd.spec.names.categories = None;
+    crd
+}
+
+fn columns() -> Value {
+    let ready = |field: &str| format!(".status.conditions[?(@.type==\"Ready\")].{field}");
+    json!([
+        {"name": "Service", "type": "string", "jsonPath": ".spec.service.name"},
+        {"name": "Ready", "type": "string", "jsonPath": ready("status")},
+        {"name": "Reason", "type": "string", "jsonPath": ready("reason")},
+        {"name": "Members", "type": "integer", "jsonPath": ".status.members"},
+        {"name": "Serving", "type": "integer", "jsonPath": ".status.readyMembers"},
+        {"name": "Generation", "type": "integer", "jsonPath": ".status.generation"},
+        {"name": "Digest", "type": "string", "jsonPath": ".status.digest"},
+        {"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"},
+        {"name": "Message", "type": "string", "jsonPath": ready("message"), "priority": 1},
+    ])
+}
+
+fn constraints() -> Value {
+    let spec = json!({
+        "properties": {
+            "service": {"properties": {
+                "name": {"maxLength": 63, "pattern": format!("^{DNS_LABEL}$")},
+                "port": {"x-kubernetes-validations": [{
+                    "rule": "type(self) == int ? self >= 1 && self <= 65535 : self != ''",
+                    "message": "port must be the name of a port of the Service, or its number (1 to 65535)",
+                }]},
+            }},
+            "readers": {"items": {
+                "maxLength": 63 + 1 + MAX_NAME_BYTES,
+                "pattern": format!("^({DNS_LABEL}/)?{DNS_LABEL}(\\.{DNS_LABEL})*$"),
+            }},
+            "key": {"properties": {
+                "header": {"pattern": HTTP_TOKEN},
+                "cookie": {"pattern": HTTP_TOKEN},
+                "query": {"minLength": 1},
+            }},
+            "pins": {
+                "additionalProperties": {"minLength": 1, "maxLength": MAX_NAME_BYTES},
+                "x-kubernetes-validations": [{"rule": "!('' in self)", "message": "pins cannot have an empty key"}],
+            },
+        },
+        "x-kubernetes-validations": spec_rules(),
+    });
+    let conditions = json!({"x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["type"]});
+    json!({
+        "properties": {"spec": spec, "status": {"properties": {"conditions": conditions}}},
+        "x-kubernetes-validations": [{
+            "rule": "self.metadata.name.size() <= 63",
+            "message": "metadata.name must have at most 63 characters, to fit the label ringward.dev/inject",
+        }],
+    })
+}
+
+/// The rules between fields. They mirror `Settings::validate`, which the operator applies again.
+fn spec_rules() -> Vec<Value> {
+    let mut rules = vec![json!({
+        "rule": "!has(self.maxLoadPercent) || !has(self.onUnavailable) || self.onUnavailable == 'failover'",
+        "fieldPath": ".maxLoadPercent",
+        "message": "maxLoadPercent sends a key to several members, but onUnavailable: reject or wait promises \
+                    one owner; remove one of the two",
+    })];
+    let main = "(has(self.algorithm) ? self.algorithm : 'ring')";
+    let trial = format!("(has(self.trial.algorithm) ? self.trial.algorithm : {main})");
+    for (path, absent, algorithm) in [("", "", main), (".trial", "!has(self.trial) || ", &trial)] {
+        let mut rule = |field: &str, for_algorithm: &str, test: String, message: String| {
+            rules.push(json!({
+                "rule": format!("{absent}!has(self{path}.{field}) || {algorithm} != '{for_algorithm}' || {test}"),
+                "fieldPath": format!("{path}.{field}"),
+                "message": message,
+            }));
+        };
+        for (algorithm, hash) in [("maglev", "xxh64"), ("ketama", "crc32")] {
+            let message = format!("{algorithm} always uses {hash}; leave hash out");
+            rule("hash", algorithm, format!("self{path}.hash == '{hash}'"), message);
+        }
+        let message = "maglev needs a tableSize that is a prime, such as 65537".to_owned();
+        rule("tableSize", "maglev", is_prime(&format!("self{path}.tableSize")), message);
+    }
+    rules
+}
+
+/// CEL has no loops, so the rule lists every prime that could divide a table's size.
+fn is_prime(size: &str) -> String {
+    let primes = (2..=MAX_POINTS.isqrt()).filter(|n| (2..=n.isqrt()).all(|divisor| n % divisor != 0));
+    let primes = primes.map(|prime| prime.to_string()).collect::<Vec<_>>().join(",");
+    format!("({size} > 1 && [{primes}].all(p, {size} == p || {size} % p != 0))")
+}
+
+/// Turns what Rust's types imply into what Kubernetes expects.
+fn tidy(schema: &mut Value) {
+    let Some(fields) = schema.as_object_mut() else { return };
+    // Defaults depend on the algorithm, so the operator fills them in. A null is then the same as absence.
+    fields.remove("default");
+    fields.remove("nullable");
+    if let Some(Value::Array(choices)) = fields.get_mut("enum") {
+        choices.retain(|choice| !choice.is_null());
+    }
+    if let Some(Value::String(text)) = fields.get_mut("description") {
+        *text = text.split_whitespace().collect::<Vec<_>>().join(" ");
+    }
+    // Kubernetes has no unsigned formats, and warns of them.
+    if let Some(Value::String(format)) = fields.get_mut("format")
+        && format.starts_with("uint")
+    {
+        format.remove(0);
+    }
+    for (keyword, value) in fields {
+        match (keyword.as_str(), value) {
+            ("properties", Value::Object(properties)) => properties.values_mut().for_each(tidy),
+            ("items" | "additionalProperties", inner) => tidy(inner),
+            _ => {}
+        }
+    }
+}
+
+fn merge(target: &mut Value, addition: Value) {
+    match addition {
+        Value::Object(fields) => fields.into_iter().for_each(|(name, value)| merge(&mut target[name], value)),
+        other => *target = other,
+    }
+}

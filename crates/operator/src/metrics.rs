@@ -1,0 +1,117 @@
+//! The operator's Prometheus metrics.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+
+use crate::hashring::HashRingStatus;
+
+/// Every value is a Kubernetes name or a fixed word, so none needs escaping.
+type Labels = Vec<(&'static str, String)>;
+
+#[derive(Clone)]
+pub(crate) struct Metrics(Arc<Series>);
+
+struct Series {
+    registry: Registry,
+    leader: Gauge,
+    writes: Family<Labels, Counter>,
+    write_errors: Family<Labels, Counter>,
+    watch_errors: Family<Labels, Counter>,
+    restores: Counter,
+    plan_duration: Histogram,
+    ready: Family<Labels, Gauge>,
+    members: Family<Labels, Gauge>,
+    generation: Family<Labels, Gauge>,
+}
+
+impl Metrics {
+    pub fn new() -> Self {
+        fn add<M: prometheus_client::registry::Metric + Clone + Default>(
+            registry: &mut Registry,
+            name: &str,
+            help: &str,
+        ) -> M {
+            let metric = M::default();
+            registry.register(name, help, metric.clone());
+            metric
+        }
+        let mut registry = Registry::with_prefix("ringward_operator");
+        let plan_duration = Histogram::new(exponential_buckets(0.0001, 4.0, 8));
+        registry.register("plan_duration_seconds", "Time to work out one ring", plan_duration.clone());
+        Self(Arc::new(Series {
+            leader: add(&mut registry, "leader", "1 on the replica that writes"),
+            writes: add(&mut registry, "writes", "Writes that the API server accepted"),
+            write_errors: add(&mut registry, "write_errors", "Writes that failed or met a conflict"),
+            watch_errors: add(&mut registry, "watch_errors", "Lists and watches that failed"),
+            restores: add(&mut registry, "restores", "ConfigMaps put back after a deletion or an edit"),
+            ready: add(&mut registry, "ring_ready", "1 if the HashRing's Ready condition is true"),
+            members: add(&mut registry, "ring_members", "Members of the published ring"),
+            generation: add(&mut registry, "ring_generation", "Generation of the published ring"),
+            plan_duration,
+            registry,
+        }))
+    }
+
+    pub fn count_write(&self, kind: &str, accepted: bool) {
+        let family = if accepted { &self.0.writes } else { &self.0.write_errors };
+        family.get_or_create(&vec![("kind", kind.to_owned())]).inc();
+    }
+
+    pub fn count_watch_error(&self, kind: &str) {
+        self.0.watch_errors.get_or_create(&vec![("kind", kind.to_owned())]).inc();
+    }
+
+    pub fn count_restore(&self) {
+        self.0.restores.inc();
+    }
+
+    pub fn time_plan(&self, took: Duration) {
+        self.0.plan_duration.observe(took.as_secs_f64());
+    }
+
+    pub fn show_ring(&self, namespace: &str, name: &str, status: &HashRingStatus) {
+        let [ring, ready, unavailable] = ring_labels(namespace, name);
+        let generation = status.generation.unwrap_or_default();
+        self.0.ready.get_or_create(&ring).set(status.is_ready().into());
+        self.0.generation.get_or_create(&ring).set(generation.try_into().unwrap_or(i64::MAX));
+        self.0.members.get_or_create(&ready).set(status.ready_members.into());
+        self.0
+            .members
+            .get_or_create(&unavailable)
+            .set(status.members.saturating_sub(status.ready_members).into());
+    }
+
+    pub fn forget_ring(&self, namespace: &str, name: &str) {
+        let [ring, ready, unavailable] = ring_labels(namespace, name);
+        self.0.ready.remove(&ring);
+        self.0.generation.remove(&ring);
+        self.0.members.remove(&ready);
+        self.0.members.remove(&unavailable);
+    }
+
+    pub fn render(&self, leads: bool) -> String {
+        self.0.leader.set(leads.into());
+        if !leads {
+            // What a former leader knew of the rings would contradict the present one.
+            self.0.ready.clear();
+            self.0.generation.clear();
+            self.0.members.clear();
+        }
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &self.0.registry)
+            .expect("writing to a String cannot fail");
+        text
+    }
+}
+
+fn ring_labels(namespace: &str, name: &str) -> [Labels; 3] {
+    let ring = vec![("namespace", namespace.to_owned()), ("ring", name.to_owned())];
+    let in_state = |state: &str| [ring.as_slice(), &[("state", state.to_owned())]].concat();
+    [ring.clone(), in_state("ready"), in_state("unavailable")]
+}

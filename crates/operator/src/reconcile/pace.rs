@@ -1,0 +1,68 @@
+//! Folds a burst of changes into few writes, without delaying a change that comes alone.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep_until};
+
+const SHORTEST_PAUSE: Duration = Duration::from_millis(25);
+/// Leaves half of the two seconds in which a damaged ConfigMap is to be restored.
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+
+/// After each write comes a pause, which doubles for as long as changes pile up during it.
+pub(super) struct Pacer {
+    pause: Duration,
+    resume_at: Instant,
+    /// This pass had to wait for the pause to end.
+    held_back: bool,
+}
+
+impl Pacer {
+    pub fn new() -> Self {
+        Self { pause: SHORTEST_PAUSE, resume_at: Instant::now(), held_back: false }
+    }
+
+    pub async fn wait(&mut self) {
+        self.held_back = self.resume_at > Instant::now();
+        if self.held_back {
+            sleep_until(self.resume_at).await;
+        }
+    }
+
+    /// Records a write that covered this many changes.
+    pub fn wrote(&mut self, changes: usize) {
+        // On a busy API server the pause is over before the status is written; that is a burst too.
+        let in_burst = changes > 2 || (changes > 1 && self.held_back);
+        self.pause = if in_burst { (self.pause * 2).min(LONGEST_PAUSE) } else { SHORTEST_PAUSE };
+        self.resume_at = Instant::now() + self.pause;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_change_that_comes_alone_does_not_wait() {
+        let mut pacer = Pacer::new();
+        pacer.wait().await;
+        assert!(!pacer.held_back);
+        pacer.wrote(1);
+        assert_eq!(pacer.pause, SHORTEST_PAUSE);
+    }
+
+    #[test]
+    fn a_thousand_changes_in_ten_seconds_take_few_writes_and_then_the_pause_is_short_again() {
+        let mut pacer = Pacer { held_back: true, ..Pacer::new() };
+        let (mut left, mut writes) = (1000_usize, 0);
+        while left > 0 {
+            let piled_up = pacer.pause.as_millis() as usize / 10;
+            pacer.wrote(piled_up);
+            assert!(pacer.pause <= LONGEST_PAUSE);
+            left = left.saturating_sub(piled_up);
+            writes += 1;
+        }
+        assert!(writes <= 16, "{writes} writes");
+        pacer.wrote(1);
+        assert_eq!(pacer.pause, SHORTEST_PAUSE);
+    }
+}
