@@ -1,0 +1,49 @@
+//! A diff for programs to read.
+
+use ringward_ring::Diff;
+use serde::Serialize;
+use serde_json::json;
+
+use super::moved_keys::MovedKeys;
+use crate::output::{JsonKey, JsonObject, Stdout};
+
+#[derive(Serialize)]
+struct KeyItem<'a> {
+    #[serde(flatten)]
+    key: JsonKey<'a>,
+    from: Option<&'a str>,
+    to: Option<&'a str>,
+}
+
+pub fn write(out: &mut Stdout, diff: &Diff, keys: Option<MovedKeys>) -> anyhow::Result<()> {
+    let flows = diff.flows.iter().map(|flow| json!({"from": flow.from, "to": flow.to, "share": flow.share}));
+    let pins = diff.pins.iter().map(|pin| json!({"key": pin.key, "from": pin.from, "to": pin.to}));
+    let ranges = diff.ranges.iter().map(|range| {
+        // 64 bits do not fit a JavaScript number.
+        let (start, end) = (range.start.to_string(), range.end.to_string());
+        let mut fields = json!({"start": start, "end": end, "from": range.from, "to": range.to});
+        if range.percent < 100 {
+            fields["percent"] = range.percent.into();
+        }
+        fields
+    });
+
+    let mut object = JsonObject::default();
+    object.field(out, "moved", &diff.moved)?;
+    object.field(out, "exact", &diff.sampled.is_none())?;
+    if let Some(sampled) = diff.sampled {
+        object.field(out, "sampledKeys", &sampled)?;
+    }
+    object.list(out, "flows", flows)?;
+    object.list(out, "pins", pins)?;
+    object.list(out, "ranges", ranges)?;
+    if let Some(keys) = keys {
+        let mut list = object.open_list(out, "keys")?;
+        let counts = keys.for_each(|moved| {
+            list.push(out, &KeyItem { key: JsonKey::new(moved.key), from: moved.from, to: moved.to })
+        })?;
+        list.finish(out)?;
+        object.field(out, "keysRead", &counts.read)?;
+    }
+    Ok(object.finish(out)?)
+}

@@ -1,0 +1,84 @@
+//! `ringward diff`.
+
+mod json;
+mod moved_keys;
+mod text;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::bail;
+use jiff::Timestamp;
+use ringward_ring::{Ring, diff};
+
+use self::moved_keys::MovedKeys;
+use crate::input::{self, ClusterArgs, KeyList, RingName};
+use crate::output::{self, Format, Stdout};
+
+const EXAMPLES: &str = "\
+Examples:
+  ringward diff three.yaml four.yaml
+  ringward diff three.yaml four.yaml --keys tenants.txt
+  ringward diff --ring cache four.yaml -o json";
+
+/// Say which keys move between two rings, and from whom to whom
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES, allow_missing_positional = true)]
+pub struct Args {
+    /// The ring before the change; - for standard input
+    #[arg(required_unless_present = "ring")]
+    old: Option<PathBuf>,
+
+    /// The ring after it; a slot table that it lacks is planned from OLD
+    new: PathBuf,
+
+    /// Take OLD from the cluster
+    #[arg(long, value_name = "[NAMESPACE/]NAME", conflicts_with = "old")]
+    ring: Option<RingName>,
+
+    /// List which of these keys move, as KEY<TAB>FROM<TAB>TO; - for standard input
+    #[arg(long, value_name = "FILE")]
+    keys: Option<PathBuf>,
+
+    /// Print every row of a long table
+    #[arg(long)]
+    all: bool,
+
+    /// How to print the result
+    #[arg(short, long, value_enum, default_value_t = Format::Text, value_name = "FORMAT")]
+    output: Format,
+
+    #[command(flatten)]
+    cluster: ClusterArgs,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    input::check_one_reads_stdin([args.old.as_deref(), Some(args.new.as_path()), args.keys.as_deref()])?;
+    let old = match (&args.old, &args.ring) {
+        (Some(path), _) => input::read_ring(path)?,
+        (None, Some(name)) => input::fetch_ring(&args.cluster, name)?,
+        (None, None) => bail!("name the old ring, or pass --ring"),
+    };
+    let new = read_new(&args.new, &old)?;
+    let keys = args.keys.as_deref().map(KeyList::open).transpose()?;
+    let keys = keys.map(|keys| MovedKeys::new(keys, &old, &new));
+
+    let mut out = Stdout::new();
+    match (args.output, keys) {
+        (Format::Json, keys) => json::write(&mut out, &diff(&old, &new), keys)?,
+        (Format::Text, Some(keys)) => text::write_keys(&mut out, keys)?,
+        (Format::Text, None) => text::write(&mut out, &diff(&old, &new), args.all)?,
+    }
+    Ok(out.flush()?)
+}
+
+fn read_new(path: &Path, old: &Ring) -> anyhow::Result<Ring> {
+    let draft = input::read_draft(path)?;
+    // Of a draft that was read, only the slot table can be wanting.
+    if draft.validate().is_ok() {
+        return Ok(Ring::build(draft, Some(old), Timestamp::MAX)?);
+    }
+    let name = input::source_name(path);
+    output::note(format_args!("{name} has no complete slot table, so one is planned from the old ring"));
+    super::plan::plan(draft, Some(old))
+}

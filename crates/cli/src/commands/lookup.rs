@@ -1,0 +1,219 @@
+//! `ringward lookup`.
+
+use std::collections::HashSet;
+use std::ffi::OsString;
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use anyhow::{Context, anyhow, bail};
+use jiff::Timestamp;
+use ringward_ring::{Member, Ring, State};
+use serde::Serialize;
+
+use crate::exit::WrongUsage;
+use crate::input::{self, KeyList, Oddities, RING_GROUP, RingArgs};
+use crate::output::{self, Format, JsonKey, JsonList, Stdout, printable, printable_bytes};
+
+const EXAMPLES: &str = "\
+Examples:
+  ringward lookup --ring cache user-42
+  ringward lookup --ring shop/cache --replicas user-42
+  ringward lookup --ring-file ring.yaml < keys.txt
+  ringward lookup --ring-file ring.yaml -o json user-42";
+
+/// Say which member owns each key
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES, group = clap::ArgGroup::new(RING_GROUP).required(true))]
+pub struct Args {
+    /// The keys [default: one a line from standard input]
+    #[arg(value_name = "KEY")]
+    keys: Vec<OsString>,
+
+    #[command(flatten)]
+    ring: RingArgs,
+
+    /// Take positions on the ring in place of keys
+    #[arg(long, conflicts_with = "replicas")]
+    position: bool,
+
+    /// Print each key's whole preference list, the owner first
+    #[arg(long)]
+    replicas: bool,
+
+    /// Text is KEY<TAB>OWNER; JSON adds addresses, pins, the trial and previous owners
+    #[arg(short, long, value_enum, default_value_t = Format::Text, value_name = "FORMAT")]
+    output: Format,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let key_list = args.keys.is_empty().then_some(Path::new("-"));
+    input::check_one_reads_stdin([args.ring.file(), key_list])?;
+    if args.keys.iter().any(|key| key.is_empty()) {
+        bail!(WrongUsage("a key cannot be empty; the router answers such a request with 400".into()));
+    }
+    let ring = args.ring.load()?;
+    let mut answers = Answers::new(&ring, &args)?;
+    match key_list {
+        Some(path) => answer_list(&mut answers, KeyList::open(path)?)?,
+        None => answer_arguments(&mut answers, &args.keys)?,
+    }
+    answers.finish()
+}
+
+fn answer_arguments(answers: &mut Answers, keys: &[OsString]) -> anyhow::Result<()> {
+    let mut oddities = Oddities::default();
+    for key in keys {
+        oddities.first_of_its_kind(key.as_bytes()).iter().for_each(output::warn);
+        let question = answers.question(key.as_bytes()).map_err(|error| WrongUsage(error.to_string()))?;
+        answers.write(question)?;
+    }
+    Ok(())
+}
+
+fn answer_list(answers: &mut Answers, mut keys: KeyList) -> anyhow::Result<()> {
+    while let Some(key) = keys.next_key()? {
+        match answers.question(key) {
+            Ok(question) => answers.write(question)?,
+            Err(error) => return Err(error.context(keys.place())),
+        }
+        if keys.may_block() {
+            answers.out.flush()?;
+        }
+    }
+    Ok(())
+}
+
+#[derive(Clone, Copy)]
+enum Question<'k> {
+    Key(&'k [u8]),
+    Position(u64),
+}
+
+struct Answers<'a> {
+    ring: &'a Ring,
+    args: &'a Args,
+    out: Stdout,
+    json: Option<JsonList>,
+    /// The unavailable owners that have been pointed out.
+    reported: HashSet<usize>,
+}
+
+impl<'a> Answers<'a> {
+    fn new(ring: &'a Ring, args: &'a Args) -> anyhow::Result<Self> {
+        if ring.layout().owner_at(0).is_none() {
+            bail!("no key has an owner: the ring has no members, or all have weight 0");
+        }
+        let settings = &ring.document().settings;
+        if args.position && settings.trial_percent() > 0 {
+            output::note("positions are those of the main settings; the trial routes some keys otherwise");
+        }
+        let json = (args.output == Format::Json).then(JsonList::default);
+        Ok(Self { ring, args, out: Stdout::new(), json, reported: HashSet::new() })
+    }
+
+    fn question<'k>(&self, text: &'k [u8]) -> anyhow::Result<Question<'k>> {
+        if !self.args.position {
+            return Ok(Question::Key(text));
+        }
+        let range = self.ring.layout().scheme().range();
+        let position = str::from_utf8(text).ok().and_then(|text| text.trim().parse().ok());
+        position.filter(|position| u128::from(*position) < range).map(Question::Position).ok_or_else(|| {
+            let (shown, last) = (printable_bytes(text), range - 1);
+            anyhow!("\"{shown}\" is not a position: this ring's are the whole numbers from 0 to {last}")
+        })
+    }
+
+    fn write(&mut self, question: Question) -> anyhow::Result<()> {
+        let ring = self.ring;
+        let owner = match question {
+            Question::Key(key) => ring.owner(key),
+            Question::Position(position) => ring.layout().owner_at(position),
+        };
+        let owner = owner.context("the ring has no owner for this key")?;
+        if let Some(list) = &mut self.json {
+            return Ok(list.push(&mut self.out, &Placement::new(ring, question, &ring.members()[owner]))?);
+        }
+
+        let name = |member: usize| printable(&ring.members()[member].name);
+        if !ring.members()[owner].is_ready() && self.reported.insert(owner) {
+            let policy = ring.document().settings.on_unavailable();
+            output::note(format_args!("{} is unavailable; onUnavailable: {policy} applies", name(owner)));
+        }
+        match question {
+            Question::Key(key) => self.out.write_key(key)?,
+            Question::Position(position) => write!(self.out, "{position}")?,
+        }
+        write!(self.out, "\t{}", name(owner))?;
+        if let (Question::Key(key), true) = (question, self.args.replicas) {
+            for member in ring.preference_list(key).into_iter().skip(1) {
+                write!(self.out, "\t{}", name(member))?;
+            }
+        }
+        Ok(writeln!(self.out)?)
+    }
+
+    fn finish(mut self) -> anyhow::Result<()> {
+        if let Some(list) = self.json {
+            list.finish(&mut self.out)?;
+            writeln!(self.out)?;
+        }
+        Ok(self.out.flush()?)
+    }
+}
+
+/// One item of the JSON output.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Placement<'a> {
+    #[serde(flatten)]
+    key: Option<JsonKey<'a>>,
+    /// A string, since 64 bits do not fit a JavaScript number.
+    position: String,
+    owner: &'a str,
+    address: &'a str,
+    state: State,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pinned: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    replicas: Vec<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    trial: Option<TrialPlacement<'a>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    previous_owners: Vec<&'a str>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct TrialPlacement<'a> {
+    routed: bool,
+    main_owner: &'a str,
+    trial_owner: &'a str,
+}
+
+impl<'a> Placement<'a> {
+    fn new(ring: &'a Ring, question: Question<'a>, owner: &'a Member) -> Self {
+        let name = |member: usize| ring.members()[member].name.as_str();
+        let (key, position) = match question {
+            Question::Key(key) => (Some(key), ring.layout().scheme().position(key)),
+            Question::Position(position) => (None, position),
+        };
+        let trial = |key| {
+            let (main, trial) = ring.trial_owners(key)?;
+            let routed = ring.is_in_trial(key) && !ring.is_pinned(key);
+            Some(TrialPlacement { routed, main_owner: name(main), trial_owner: name(trial) })
+        };
+        let previous_owners = |key| ring.previous_owners(key, Timestamp::now()).map(|owner| owner.name);
+        Self {
+            key: key.map(JsonKey::new),
+            position: position.to_string(),
+            owner: &owner.name,
+            address: &owner.address,
+            state: owner.state,
+            pinned: key.is_some_and(|key| ring.is_pinned(key)),
+            replicas: key.into_iter().flat_map(|key| ring.preference_list(key)).map(name).collect(),
+            trial: key.and_then(trial),
+            previous_owners: key.into_iter().flat_map(previous_owners).collect(),
+        }
+    }
+}

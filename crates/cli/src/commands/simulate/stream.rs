@@ -1,0 +1,96 @@
+//! The keys of a simulation: generated, skewed, or the user's own.
+
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::ensure;
+use clap::value_parser;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use crate::input::{self, KeyList};
+use crate::output::count;
+use crate::simulation::Simulation;
+
+const MAX_COUNT: u64 = 10_000_000_000;
+const MAX_EXPONENT: f64 = 10.0;
+const KEYS_PER_UPDATE: u64 = 1 << 14;
+/// A run that is over sooner shows no progress.
+const PROGRESS_DELAY: Duration = Duration::from_millis(500);
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Keys")]
+pub struct StreamArgs {
+    /// How many keys to generate: key-1, key-2 and so on
+    #[arg(long, default_value_t = 1_000_000, value_name = "N", value_parser = value_parser!(u64).range(1..=MAX_COUNT))]
+    count: u64,
+
+    /// Skew the load: key number r gets 1 / r^EXPONENT as many requests as the first
+    #[arg(long, value_name = "EXPONENT", value_parser = parse_exponent)]
+    zipf: Option<f64>,
+
+    /// Your own keys, one a line, where a repeated key counts each time; - for standard input
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["count", "zipf"])]
+    keys: Option<PathBuf>,
+}
+
+fn parse_exponent(text: &str) -> Result<f64, String> {
+    let exponent = text.parse().ok().filter(|exponent| (0.0..=MAX_EXPONENT).contains(exponent));
+    exponent.ok_or_else(|| format!("expected a number from 0 to {MAX_EXPONENT}, such as 0.9"))
+}
+
+impl StreamArgs {
+    pub fn file(&self) -> Option<&Path> {
+        self.keys.as_deref()
+    }
+
+    pub fn describe(&self, keys: u64) -> String {
+        match (&self.keys, self.zipf) {
+            (Some(path), _) => format!("{} from {}", count(keys, "key"), input::source_name(path)),
+            (None, Some(exponent)) => format!("{} with Zipf exponent {exponent}", count(keys, "key")),
+            (None, None) => count(keys, "generated key"),
+        }
+    }
+
+    pub fn feed(&self, simulation: &mut Simulation) -> anyhow::Result<()> {
+        let progress = self.progress_bar()?;
+        let mut add = |key: &[u8], load| {
+            simulation.add(key, load);
+            if simulation.keys().is_multiple_of(KEYS_PER_UPDATE) && progress.elapsed() > PROGRESS_DELAY {
+                progress.set_position(simulation.keys());
+            }
+        };
+        match &self.keys {
+            Some(path) => {
+                let mut keys = KeyList::open(path)?;
+                while let Some(key) = keys.next_key()? {
+                    add(key, 1.0);
+                }
+                ensure!(
+                    simulation.keys() > 0,
+                    "{} has no keys; put one on each line",
+                    input::source_name(path)
+                );
+            }
+            None => {
+                let mut key = String::new();
+                for rank in 1..=self.count {
+                    key.clear();
+                    write!(key, "key-{rank}")?;
+                    // Each key carries its expected load, which needs no random draws and has no noise.
+                    add(key.as_bytes(), self.zipf.map_or(1.0, |exponent| (rank as f64).powf(-exponent)));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// It is drawn on standard error, and only if that is a terminal.
+    fn progress_bar(&self) -> anyhow::Result<ProgressBar> {
+        let (bar, template) = match self.keys {
+            Some(_) => (ProgressBar::no_length(), "{spinner} {human_pos} keys"),
+            None => (ProgressBar::new(self.count), "{bar:40} {human_pos} of {human_len} keys, {eta} left"),
+        };
+        Ok(bar.with_style(ProgressStyle::with_template(template)?).with_finish(ProgressFinish::AndClear))
+    }
+}

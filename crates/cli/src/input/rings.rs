@@ -1,0 +1,90 @@
+//! Ring documents from a file, standard input or a cluster.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+use ringward_ring::limits::MAX_FILE_BYTES;
+use ringward_ring::{Document, Error, Parsed, Ring, text};
+
+use super::{ClusterArgs, RingName, is_stdin, source_name};
+use crate::output;
+
+/// The arguments that name a ring. A command that needs one makes this group required.
+pub const RING_GROUP: &str = "ring-source";
+
+#[derive(clap::Args)]
+pub struct RingArgs {
+    /// The HashRing to read from the cluster
+    #[arg(long, value_name = "[NAMESPACE/]NAME", group = RING_GROUP)]
+    ring: Option<RingName>,
+
+    /// A ring document or a saved ConfigMap, as YAML or JSON; - for standard input
+    #[arg(long, value_name = "PATH", group = RING_GROUP)]
+    ring_file: Option<PathBuf>,
+
+    #[command(flatten)]
+    cluster: ClusterArgs,
+}
+
+impl RingArgs {
+    pub fn file(&self) -> Option<&Path> {
+        self.ring_file.as_deref()
+    }
+
+    pub fn is_given(&self) -> bool {
+        self.ring.is_some() || self.ring_file.is_some()
+    }
+
+    pub fn load(&self) -> anyhow::Result<Ring> {
+        match (&self.ring, &self.ring_file) {
+            (Some(name), _) => fetch_ring(&self.cluster, name),
+            (None, Some(path)) => read_ring(path),
+            (None, None) => bail!("name a ring with --ring or --ring-file"),
+        }
+    }
+}
+
+pub fn fetch_ring(cluster: &ClusterArgs, name: &RingName) -> anyhow::Result<Ring> {
+    let fetched = cluster.fetch(name)?;
+    build(accept(Document::parse(&fetched.text), &fetched.origin)?)
+}
+
+pub fn read_ring(path: &Path) -> anyhow::Result<Ring> {
+    build(if is_stdin(path) { from_stdin(path, Document::parse)? } else { warned(Document::read(path)?) })
+}
+
+/// Members and settings that may still need their slot table.
+pub fn read_draft(path: &Path) -> anyhow::Result<Document> {
+    if is_stdin(path) {
+        from_stdin(path, Document::parse_draft)
+    } else {
+        Ok(warned(Document::read_draft(path)?))
+    }
+}
+
+fn build(document: Document) -> anyhow::Result<Ring> {
+    Ok(Ring::build(document, None, jiff::Timestamp::now())?)
+}
+
+fn from_stdin(path: &Path, parse: fn(&str) -> Result<Parsed, Error>) -> anyhow::Result<Document> {
+    let mut bytes = Vec::new();
+    let mut stdin = std::io::stdin().take(MAX_FILE_BYTES as u64 + 1);
+    stdin.read_to_end(&mut bytes).context("cannot read standard input")?;
+    if bytes.len() > MAX_FILE_BYTES {
+        bail!("standard input: the ring is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20);
+    }
+    accept(text::decode(&bytes).and_then(|text| parse(&text)), &source_name(path))
+}
+
+/// For text that came from no file, whose errors and warnings do not yet say where it came from.
+fn accept(parsed: Result<Parsed, Error>, origin: &str) -> anyhow::Result<Document> {
+    let mut parsed = parsed.with_context(|| origin.to_owned())?;
+    parsed.warnings.iter_mut().for_each(|warning| *warning = format!("{origin}: {warning}"));
+    Ok(warned(parsed))
+}
+
+fn warned(parsed: Parsed) -> Document {
+    parsed.warnings.iter().for_each(output::warn);
+    parsed.document
+}

@@ -1,0 +1,86 @@
+//! The sample member, which `ringward sample` runs alone and the demo runs several of.
+
+mod handoff;
+mod routes;
+mod store;
+
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use tokio::net::{TcpListener, TcpStream};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use routes::Routes;
+
+/// With the default drain delay, this stays inside a pod's default grace period of 30 seconds.
+const FINISH_TIMEOUT: Duration = Duration::from_secs(25);
+/// Out of file descriptors, `accept` fails at once and would spin.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// A member that serves on the current runtime until it is shut down.
+pub struct SampleMember {
+    address: SocketAddr,
+    stop: CancellationToken,
+    tasks: TaskTracker,
+}
+
+impl SampleMember {
+    pub fn start(name: String, listener: TcpListener) -> std::io::Result<Self> {
+        let member = Self {
+            address: listener.local_addr()?,
+            stop: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+        };
+        let routes = Arc::new(Routes::new(&name));
+        member.tasks.spawn(accept(listener, routes, member.stop.clone(), member.tasks.clone()));
+        Ok(member)
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Closes the port and lets open requests finish.
+    pub async fn shutdown(self) {
+        self.stop.cancel();
+        self.tasks.close();
+        if tokio::time::timeout(FINISH_TIMEOUT, self.tasks.wait()).await.is_err() {
+            tracing::warn!(connections = self.tasks.len(), "gave up waiting for open requests");
+        }
+    }
+}
+
+async fn accept(listener: TcpListener, routes: Arc<Routes>, stop: CancellationToken, tasks: TaskTracker) {
+    while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
+        match accepted {
+            Ok((stream, _)) => drop(tasks.spawn(serve(stream, routes.clone(), stop.clone()))),
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a connection");
+                tokio::time::sleep(ACCEPT_PAUSE).await;
+            }
+        }
+    }
+}
+
+async fn serve(stream: TcpStream, routes: Arc<Routes>, stop: CancellationToken) {
+    let _ = stream.set_nodelay(true);
+    let service = service_fn(|request| async { Ok::<_, Infallible>(routes.answer(request).await) });
+    let mut connection = pin!(http1::Builder::new().serve_connection(TokioIo::new(stream), service));
+    let outcome = match stop.run_until_cancelled(connection.as_mut()).await {
+        Some(outcome) => outcome,
+        None => {
+            connection.as_mut().graceful_shutdown();
+            connection.await
+        }
+    };
+    if let Err(error) = outcome {
+        tracing::debug!(%error, "a connection failed");
+    }
+}
