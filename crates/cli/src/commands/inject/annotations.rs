@@ -1,0 +1,125 @@
+//! Reads a pod's label and annotations by the chart's own table of them.
+
+use std::collections::{HashMap, HashSet};
+
+use anyhow::{bail, ensure};
+use regex::Regex;
+use ringward_ring::yaml;
+use serde::{Deserialize, Deserializer};
+
+use super::outline::Node;
+
+pub const LABEL: &str = "ringward.dev/inject";
+const PREFIX: &str = "ringward.dev/";
+
+#[derive(Deserialize)]
+pub struct Rules {
+    annotations: Vec<Annotation>,
+    formats: HashMap<String, Format>,
+}
+
+#[derive(Deserialize)]
+struct Annotation {
+    name: String,
+    format: String,
+    #[serde(default)]
+    flag: bool,
+    default: Option<String>,
+    resource: Option<[String; 2]>,
+}
+
+#[derive(Deserialize)]
+struct Format {
+    #[serde(deserialize_with = "whole_pattern")]
+    pattern: Regex,
+    expected: String,
+}
+
+/// What a pod asks of its sidecar.
+pub struct Wishes<'a> {
+    /// Each as NAME or NAMESPACE/NAME.
+    pub rings: Vec<&'a str>,
+    pub flags: Vec<String>,
+    pub admin_port: u16,
+    /// Places such as `["limits", "cpu"]`, and their quantities.
+    pub resources: Vec<(&'a [String; 2], &'a str)>,
+}
+
+impl Rules {
+    pub fn load() -> Self {
+        yaml::from_str(include_str!("../../../../../charts/ringward/files/annotations.yaml"))
+            .expect("the chart's table of annotations is well formed")
+    }
+
+    pub fn read<'a>(&'a self, pod: &'a Node) -> anyhow::Result<Wishes<'a>> {
+        let mut rings = Vec::new();
+        if let Some(label) = pod.at(&["metadata", "labels", LABEL]) {
+            rings.push(self.formats["ring"].check(&format!("the label {LABEL}"), label)?);
+        }
+        let values = self.values(pod)?;
+        rings.extend(values.get("rings").into_iter().flat_map(|list| list.split(',')).map(str::trim));
+        let names: HashSet<_> = rings.iter().map(|ring| ring.rsplit('/').next()).collect();
+        ensure!(
+            names.len() == rings.len(),
+            "the annotation {PREFIX}rings repeats a ring's name; each ring of a pod needs a name of its own"
+        );
+
+        let port = |name| values[name].rsplit(':').next().unwrap_or_default().parse::<u16>();
+        let admin_port = port("admin")?;
+        ensure!(
+            port("listen")? != admin_port,
+            "{PREFIX}listen and {PREFIX}admin have the same port; change one of these annotations"
+        );
+
+        let given = self.annotations.iter().filter_map(|rule| Some((rule, *values.get(rule.name.as_str())?)));
+        let flags = given.clone().filter(|(rule, _)| rule.flag);
+        Ok(Wishes {
+            rings,
+            flags: flags.map(|(rule, value)| format!("--{}={value}", rule.name)).collect(),
+            admin_port,
+            resources: given.filter_map(|(rule, value)| Some((rule.resource.as_ref()?, value))).collect(),
+        })
+    }
+
+    /// The checked values by name, defaults included.
+    fn values<'a>(&'a self, pod: &'a Node) -> anyhow::Result<HashMap<&'a str, &'a str>> {
+        let mut values = HashMap::new();
+        for (key, value) in pod.at(&["metadata", "annotations"]).map(Node::entries).unwrap_or_default() {
+            let Some(name) = key.text().and_then(|key| key.strip_prefix(PREFIX)) else { continue };
+            let subject = format!("the annotation {PREFIX}{name}");
+            let Some(rule) = self.annotations.iter().find(|rule| rule.name == name) else {
+                let known: Vec<_> = self.annotations.iter().map(|rule| rule.name.as_str()).collect();
+                bail!(
+                    "line {}: {subject} is unknown; those under {PREFIX} are {}",
+                    key.line,
+                    known.join(", ")
+                );
+            };
+            if !values.contains_key(name) {
+                values.insert(name, self.formats[&rule.format].check(&subject, value)?);
+            }
+        }
+        for rule in &self.annotations {
+            if let Some(default) = &rule.default {
+                values.entry(&rule.name).or_insert(default);
+            }
+        }
+        Ok(values)
+    }
+}
+
+impl Format {
+    fn check<'a>(&self, subject: &str, value: &'a Node) -> anyhow::Result<&'a str> {
+        let (text, line) = (value.text().unwrap_or_default(), value.line);
+        ensure!(
+            self.pattern.is_match(text),
+            "line {line}: {subject} is {text:?}; it must be {}",
+            self.expected
+        );
+        Ok(text)
+    }
+}
+
+fn whole_pattern<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Regex, D::Error> {
+    Regex::new(&format!("^({})$", String::deserialize(deserializer)?)).map_err(serde::de::Error::custom)
+}
