@@ -41,3 +41,17 @@ groups:
         annotations:
           summary: A router in {{ $labels.namespace }} refused a version of ring {{ $labels.ring }}
           description: It kept its last good ring. Its log names the cause.
+      - alert: RingwardRingNotReady
+        expr: max by (namespace, ring) (ringward_operator_ring_ready) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The HashRing {{ $labels.namespace }}/{{ $labels.ring }} is not Ready
+          description: Its Ready condition names the cause and the cure.
+      - alert: RingwardNoLeader
+        expr: absent(ringward_operator_leader == 1)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: No Ringward operator leads
+          description: Routers serve their last rings, which no longer follow the pods.

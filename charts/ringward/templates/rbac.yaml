@@ -4,7 +4,7 @@
   verbs: [get, list, watch]
 - apiGroups: [ringward.dev]
   resources: [hashrings/status]
-  verbs: [patch, update]
+  verbs: [patch]
 - apiGroups: [""]
   resources: [services, pods]
   verbs: [list, watch]
@@ -16,13 +16,13 @@
   verbs: [list, watch]
 - apiGroups: [""]
   resources: [configmaps]
-  verbs: [get, list, watch, create, update]
+  verbs: [get, list, watch, create, update, delete]
 - apiGroups: [rbac.authorization.k8s.io]
   resources: [roles, rolebindings]
-  verbs: [get, list, watch, create, update]
-- apiGroups: [events.k8s.io]
+  verbs: [get, list, watch, create, update, delete]
+- apiGroups: [""]
   resources: [events]
-  verbs: [create, patch]
+  verbs: [create]
 {{- end }}
 
 {{- define "ringward.leaseRules" -}}

@@ -38,7 +38,8 @@ spec:
   {{- end }}
   variables:
     - name: metadata
-      expression: {{ eq $subject "pods" | ternary "dyn(object)" $template }}.metadata
+      expression: |-
+        {{ eq $subject "pods" | ternary "dyn(object)" $template }}.metadata
     - name: annotations
       expression: variables.metadata.?annotations.orValue({})
     - name: unknown
