@@ -1,3 +1,12 @@
 //! Ringward on real Kubernetes. `tests/cluster/test` builds, starts a cluster and runs this.
 
+mod chart;
+mod faults;
 mod harness;
+mod injection;
+mod install;
+mod local;
+mod monitoring;
+mod rollouts;
+mod scene;
+mod sidecar;

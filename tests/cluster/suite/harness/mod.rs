@@ -9,8 +9,8 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 pub use namespace::Namespace;
-pub use release::Release;
-pub use tools::{Tool, ringward_command};
+pub use release::{CLUSTER_WIDE_KINDS, Release};
+pub use tools::{Tool, command, ringward_command};
 pub use wait::{eventually, within};
 
 /// The image that `tests/cluster/test` loads.

@@ -4,7 +4,8 @@ use k8s_openapi::api::coordination::v1::Lease;
 
 use super::{IMAGE, Namespace, Tool, eventually, repository};
 
-const CLUSTER_WIDE_KINDS: &str = "clusterrolebindings,clusterroles,mutatingadmissionpolicybindings,\
+/// What an install makes outside its namespace, the CRD aside.
+pub const CLUSTER_WIDE_KINDS: &str = "clusterrolebindings,clusterroles,mutatingadmissionpolicybindings,\
     mutatingadmissionpolicies,validatingadmissionpolicybindings,validatingadmissionpolicies";
 
 /// A release that is named after its namespace, as are its Deployment, ServiceAccount and Lease.

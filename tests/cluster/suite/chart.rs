@@ -1,0 +1,104 @@
+//! What the chart renders, and what that lets the operator do.
+
+use serde_json::{Value, json};
+
+use crate::harness::{Namespace, Release, Tool, repository};
+use crate::scene::objects;
+
+async fn render(values: Value) -> Result<Vec<Value>, String> {
+    let helm =
+        Tool::new("helm").args(["template", "ringward", "--values=-"]).args([repository("charts/ringward")]);
+    Ok(objects(&helm.input(&values.to_string()).try_run().await?))
+}
+
+fn of_kind<'a>(objects: &'a [Value], kind: &str) -> Vec<&'a Value> {
+    objects.iter().filter(|object| object["kind"] == kind).collect()
+}
+
+#[tokio::test]
+async fn the_generated_files_are_up_to_date() {
+    let generate = repository("manifests/generate");
+    let binary = concat!("RINGWARD=", env!("CARGO_BIN_EXE_ringward"));
+    Tool::new("env").args([binary, generate.to_str().unwrap(), "--check"]).run().await;
+}
+
+#[tokio::test]
+async fn by_default_two_operators_spread_out_under_a_budget() {
+    let objects = render(json!({})).await.unwrap();
+    let operator = &of_kind(&objects, "Deployment")[0]["spec"];
+    assert_eq!(operator["replicas"], 2);
+    assert!(operator["template"]["spec"]["affinity"]["podAntiAffinity"].is_object());
+    assert_eq!(of_kind(&objects, "PodDisruptionBudget")[0]["spec"]["selector"], operator["selector"]);
+    assert!(of_kind(&objects, "MutatingAdmissionPolicy").is_empty(), "no cluster said that it has that API");
+}
+
+#[tokio::test]
+async fn values_reach_the_objects_and_none_is_a_webhook() {
+    let scheduling = json!({
+        "imagePullSecrets": [{"name": "pull"}],
+        "affinity": {"nodeAffinity": {}},
+        "nodeSelector": {"pool": "system"},
+        "tolerations": [{"key": "system", "operator": "Exists"}],
+        "topologySpreadConstraints": [{"maxSkew": 1, "topologyKey": "zone"}],
+        "priorityClassName": "high",
+    });
+    let mut values = scheduling.clone();
+    values["image"] = json!({"repository": "team/ringward", "tag": 20260101});
+    values["resources"] = json!({"limits": {"memory": "1Gi"}});
+    values["commonLabels"] = json!({"team": "platform"});
+    values["podLabels"] = json!({"tier": "control"});
+    values["podAnnotations"] = json!({"note": "a: b"});
+    values["injection"] = json!({"enabled": true});
+    values["monitoring"] =
+        json!({"podMonitors": true, "alerts": true, "dashboard": true, "labels": {"a": "b"}});
+    let objects = render(values).await.unwrap();
+
+    let pod = &of_kind(&objects, "Deployment")[0]["spec"]["template"];
+    for (field, value) in scheduling.as_object().unwrap() {
+        assert_eq!(pod["spec"][field], *value);
+    }
+    assert_eq!(pod["spec"]["containers"][0]["image"], "team/ringward:20260101");
+    assert_eq!(pod["spec"]["containers"][0]["resources"]["limits"]["memory"], "1Gi");
+    assert_eq!(pod["metadata"]["labels"]["tier"], "control");
+    assert_eq!(pod["metadata"]["annotations"]["note"], "a: b");
+    for (kind, count) in [("PodMonitor", 2), ("PrometheusRule", 1), ("ConfigMap", 1)] {
+        let labelled =
+            of_kind(&objects, kind).into_iter().filter(|object| object["metadata"]["labels"]["a"] == "b");
+        assert_eq!(labelled.count(), count, "{kind}");
+    }
+    for object in &objects {
+        assert_eq!(object["metadata"]["labels"]["team"], "platform", "{object}");
+        assert!(!object["kind"].as_str().unwrap().contains("Webhook"));
+    }
+}
+
+#[tokio::test]
+async fn a_wrong_value_is_refused_by_name() {
+    for (values, name) in [
+        (json!({"replicaCount": 3}), "replicaCount"),
+        (json!({"log": {"level": "loud"}}), "level"),
+        (json!({"watchNamespaces": "shop"}), "watchNamespaces"),
+        (json!({"image": {"tag": "1\" + x"}}), "tag"),
+    ] {
+        let refusal = render(values).await.unwrap_err();
+        assert!(refusal.contains("schema") && refusal.contains(name), "{refusal}");
+    }
+}
+
+#[tokio::test]
+async fn a_namespaced_operator_has_no_rights_elsewhere_and_passes_helm_test() {
+    let home = Namespace::new("home").await;
+    let watched = home.neighbour("watched").await;
+    let release =
+        Release::install(&home, &["replicas=1", &format!("watchNamespaces={{{}}}", watched.name)]).await;
+    release.helm("test").run().await;
+
+    let rights = async |account: &str, namespace: &str| {
+        let account = format!("--as=system:serviceaccount:{}:{account}", home.name);
+        Tool::new("kubectl").args(["auth", "can-i", "--list", "--namespace", namespace, &account]).run().await
+    };
+    assert_eq!(rights(&home.name, "default").await, rights("nobody", "default").await);
+    assert!(!rights(&home.name, &home.name).await.contains("configmaps"));
+    let granted = rights(&home.name, &watched.name).await;
+    assert!(granted.contains("configmaps") && !granted.contains("secrets"), "{granted}");
+}

@@ -1,0 +1,151 @@
+//! What the admission policies and `ringward inject` do to a pod, and that they agree.
+
+use k8s_openapi::api::core::v1::Pod;
+use kube::api::PostParams;
+use serde_json::{Value, json};
+
+use crate::harness::{IMAGE, Namespace, Release, Tool};
+use crate::scene::{await_injection, container, example, objects, pod};
+
+/// The policies, with no operator.
+async fn namespace_with_policies(label: &str) -> Namespace {
+    let namespace = Namespace::new(label).await;
+    Release::install(&namespace, &["replicas=0"]).await;
+    await_injection(&namespace, IMAGE).await;
+    namespace
+}
+
+/// The spec that the API server would store, or its refusal.
+async fn admit(namespace: &Namespace, pod: &Value) -> Result<Value, String> {
+    let dry_run = PostParams { dry_run: true, ..Default::default() };
+    match namespace.api::<Pod>().create(&dry_run, &serde_json::from_value(pod.clone()).unwrap()).await {
+        Ok(pod) => {
+            let spec = serde_json::to_string(&pod.spec).unwrap();
+            let random_name = regex::Regex::new("kube-api-access-[a-z0-9]+").unwrap();
+            Ok(serde_json::from_str(&random_name.replace_all(&spec, "kube-api-access")).unwrap())
+        }
+        Err(kube::Error::Api(status)) => Err(status.message),
+        Err(error) => panic!("{error}"),
+    }
+}
+
+async fn inject(pod: &Value) -> Result<Value, String> {
+    let yaml = ringward_ring::yaml::to_string(pod).unwrap();
+    let output = Tool::ringward().args(["inject", "--image", IMAGE]).input(&yaml).try_run().await?;
+    Ok(objects(&output).remove(0))
+}
+
+fn annotated(annotations: Value) -> Value {
+    let mut pod = pod("app", "cache");
+    pod["metadata"]["annotations"] = annotations;
+    pod
+}
+
+fn with_spec(field: &str, value: Value) -> Value {
+    let mut pod = pod("app", "cache");
+    pod["spec"][field] = value;
+    pod
+}
+
+#[tokio::test]
+async fn the_policy_and_the_command_make_the_same_pod_and_never_add_twice() {
+    let namespace = namespace_with_policies("equal").await;
+    namespace.kubectl(["label", "namespace", &namespace.name, "pod-security.kubernetes.io/enforce-"]).await;
+    let every_annotation = annotated(json!({
+        "ringward.dev/rings": "sessions, other/carts",
+        "ringward.dev/listen": "0.0.0.0:9000",
+        "ringward.dev/admin": "[::]:9001",
+        "ringward.dev/threads": "2",
+        "ringward.dev/connect-timeout": "250ms",
+        "ringward.dev/response-timeout": "5m",
+        "ringward.dev/wait-timeout": "10s",
+        "ringward.dev/log-format": "json",
+        "ringward.dev/log-level": "debug",
+        "ringward.dev/cpu-request": "0.25",
+        "ringward.dev/cpu-limit": "2",
+        "ringward.dev/memory-request": "64Mi",
+        "ringward.dev/memory-limit": "1Gi",
+        "ringward.dev/weight": "3",
+        "team": "shop",
+    }));
+    let pods = [
+        pod("app", "cache"),
+        every_annotation.clone(),
+        with_spec("automountServiceAccountToken", json!(false)),
+        with_spec("securityContext", json!({"runAsUser": 0})),
+        with_spec("securityContext", json!({"runAsUser": 1000})),
+        with_spec("initContainers", json!([container("migrate", &["--version"])])),
+        with_spec("volumes", json!([{"name": "scratch", "emptyDir": {}}])),
+    ];
+    for pod in pods {
+        let by_policy = admit(&namespace, &pod).await.unwrap();
+        assert_eq!(by_policy["initContainers"][0]["name"], "ringward");
+
+        let mut by_command = inject(&pod).await.unwrap();
+        assert_eq!(inject(&by_command).await.unwrap(), by_command);
+        assert_eq!(admit(&namespace, &by_command).await.unwrap(), by_policy);
+        by_command["metadata"]["labels"] = json!({});
+        assert_eq!(admit(&namespace, &by_command).await.unwrap(), by_policy);
+    }
+
+    let sidecar = &admit(&namespace, &every_annotation).await.unwrap()["initContainers"][0];
+    let resources =
+        json!({"requests": {"cpu": "250m", "memory": "64Mi"}, "limits": {"cpu": "2", "memory": "1Gi"}});
+    assert_eq!(sidecar["resources"], resources);
+    assert_eq!(sidecar["ports"][0]["containerPort"], 9001);
+}
+
+#[tokio::test]
+async fn only_labelled_pods_of_watched_namespaces_change_and_the_app_gets_no_token() {
+    let namespace = namespace_with_policies("untouched").await;
+    let unwatched = namespace.neighbour("unwatched").await;
+    let labelled = with_spec("automountServiceAccountToken", json!(false));
+    let mut unlabelled = labelled.clone();
+    unlabelled["metadata"] = json!({"name": "app", "annotations": {"ringward.dev/listen": "nonsense"}});
+
+    let plain = admit(&unwatched, &labelled).await.unwrap();
+    assert!(plain["initContainers"].is_null() && plain["volumes"].is_null(), "{plain}");
+    assert_eq!(admit(&namespace, &unlabelled).await.unwrap(), plain);
+    assert_eq!(admit(&namespace, &labelled).await.unwrap()["containers"], plain["containers"]);
+}
+
+#[tokio::test]
+async fn a_wrong_annotation_is_refused_in_the_same_words_both_ways() {
+    let namespace = namespace_with_policies("refusals").await;
+    let wrong = [
+        ("listen", "7400", r#"ringward.dev/listen is "7400"; it must be a loopback or wildcard address"#),
+        ("listen", "127.0.0.1:70000", "ringward.dev/listen is \"127.0.0.1:70000\""),
+        ("listen", "127.0.0.1:7401", "have the same port"),
+        ("listen", "127.0.0.1:7400\n", r#"ringward.dev/listen is "127.0.0.1:7400\n""#),
+        ("admin", "127.0.0.1:7401", "so that probes reach it"),
+        ("admin", "port", "ringward.dev/admin is \"port\""),
+        (
+            "lisen",
+            "127.0.0.1:7400",
+            "ringward.dev/lisen is unknown; those under ringward.dev/ are rings, listen",
+        ),
+        ("rings", "a b", "with commas between"),
+        ("rings", "$(HOME)", "with commas between"),
+        ("rings", "", "with commas between"),
+        ("rings", "other/cache", "repeats a ring's name"),
+        ("threads", "0", "a whole number from 1 to 99"),
+        ("wait-timeout", "30", "such as 500ms or 30s"),
+        ("cpu-request", "lots", "a quantity of CPU"),
+        ("memory-limit", "64MB", "a quantity of memory"),
+        ("weight", "101", "a whole number from 0 to 100"),
+    ];
+    let pods =
+        wrong.map(|(name, value, cause)| (annotated(json!({format!("ringward.dev/{name}"): value})), cause));
+    for (pod, cause) in pods.into_iter().chain([(pod("app", "Cache"), "the name of a HashRing")]) {
+        let by_policy = admit(&namespace, &pod).await.unwrap_err();
+        assert!(by_policy.contains(cause), "{by_policy}");
+        let sentence = by_policy.split_once("denied request: ").unwrap().1;
+        let by_command = inject(&pod).await.unwrap_err();
+        assert!(by_command.contains(sentence), "{by_command}\ndoes not say\n{sentence}");
+    }
+
+    let mut deployment = objects(&example("caller")).pop().unwrap();
+    deployment["spec"]["template"]["metadata"]["annotations"] = json!({"ringward.dev/threads": "many"});
+    let refusal = namespace.try_apply(&deployment.to_string()).await.unwrap_err();
+    assert!(refusal.contains(r#"ringward.dev/threads is "many""#), "{refusal}");
+}

@@ -1,0 +1,7 @@
+//! Faults that take signals and packet filters, and so need the cluster that `tests/cluster/test` starts.
+//! On any other cluster these tests fail; leave them out with `--skip local::`.
+
+mod api_server;
+mod leader;
+mod members;
+mod node;

@@ -1,0 +1,110 @@
+//! The processes and the network of the local cluster.
+
+use std::path::PathBuf;
+use std::process::Command;
+
+use k8s_openapi::api::core::v1::Pod;
+use rustix::process::{Pid, Signal, kill_process};
+
+use crate::harness::{Namespace, Tool, eventually};
+
+/// Proof that this process is inside the local cluster's own process and network namespaces.
+pub struct Node {
+    state: PathBuf,
+}
+
+impl Node {
+    pub fn local() -> Self {
+        assert!(
+            std::env::var_os("IN_TEST_CLUSTER").is_some(),
+            "this test needs the cluster that tests/cluster/test starts; elsewhere, pass --skip local::"
+        );
+        Self { state: std::env::var_os("STATE").unwrap().into() }
+    }
+
+    /// Sends a signal, such as SIGKILL, to one container.
+    pub async fn signal(&self, pod: &Pod, container: &str, signal: &str) {
+        let status = pod.status.as_ref().unwrap();
+        let mut all = status.container_statuses.iter().chain(&status.init_container_statuses).flatten();
+        let id = all.find(|status| status.name == container).unwrap().container_id.as_ref().unwrap();
+        let id = id.trim_start_matches("containerd://");
+        Tool::new("ctr").args(["--namespace=k8s.io", "tasks", "kill", "--signal", signal, id]).run().await;
+    }
+
+    /// Drops all that other pods send to this one. The kubelet's probes still pass, so it stays ready, and
+    /// routers have to find out by themselves.
+    pub async fn cut_off(&self, pod: &Pod) -> Cut {
+        let cut = Cut { table: pod.metadata.namespace.clone().unwrap() };
+        let address = pod.status.as_ref().unwrap().pod_ip.as_ref().unwrap();
+        let chain =
+            format!("type filter hook forward priority 0; ip daddr {address} drop; ip saddr {address} drop;");
+        let rules = format!("table ip {} {{ chain cut {{ {chain} }}; }}", cut.table);
+        Tool::new("nft").args([rules]).run().await;
+        cut
+    }
+
+    pub fn kill_api_server(&self) -> Outage {
+        let pid = self.api_server();
+        let line = std::fs::read_to_string(format!("/proc/{pid}/cmdline")).unwrap();
+        let mut words = line.split_terminator('\0');
+        let mut restart = Command::new(words.next().unwrap());
+        let log = std::fs::File::options().append(true).open(self.state.join("kube-apiserver.log")).unwrap();
+        restart.args(words).current_dir(&self.state).stdout(log.try_clone().unwrap()).stderr(log);
+        kill_process(pid, Signal::KILL).unwrap();
+        Outage::Killed { restart: Box::new(restart), pid_file: self.pid_file() }
+    }
+
+    pub fn freeze_api_server(&self) -> Outage {
+        kill_process(self.api_server(), Signal::STOP).unwrap();
+        Outage::Frozen(self.api_server())
+    }
+
+    fn api_server(&self) -> Pid {
+        Pid::from_raw(std::fs::read_to_string(self.pid_file()).unwrap().trim().parse().unwrap()).unwrap()
+    }
+
+    fn pid_file(&self) -> PathBuf {
+        self.state.join("kube-apiserver.pid")
+    }
+}
+
+/// Packets flow again when this is dropped.
+pub struct Cut {
+    table: String,
+}
+
+impl Drop for Cut {
+    fn drop(&mut self) {
+        Command::new("nft").args(["delete", "table", "ip", &self.table]).status().unwrap();
+    }
+}
+
+/// The API server comes back when this is dropped, even if the test has failed.
+pub enum Outage {
+    Killed { restart: Box<Command>, pid_file: PathBuf },
+    Frozen(Pid),
+}
+
+impl Outage {
+    /// Returns as soon as the API server is ready.
+    pub async fn end(self, namespace: &Namespace) {
+        drop(self);
+        eventually("the API server to be ready", async || {
+            namespace.client.request_text(http::Request::get("/readyz").body(vec![]).unwrap()).await.ok()
+        })
+        .await;
+    }
+}
+
+impl Drop for Outage {
+    fn drop(&mut self) {
+        match self {
+            Self::Killed { restart, pid_file } => {
+                // It runs until the cluster's process namespace ends.
+                let pid = restart.spawn().unwrap().id();
+                std::fs::write(pid_file, pid.to_string()).unwrap();
+            }
+            Self::Frozen(pid) => kill_process(*pid, Signal::CONT).unwrap(),
+        }
+    }
+}

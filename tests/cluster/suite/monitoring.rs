@@ -1,0 +1,46 @@
+//! The chart's alerts and dashboard, against what real pods export.
+
+use std::collections::BTreeSet;
+
+use regex::Regex;
+use serde_json::json;
+
+use crate::harness::{IMAGE, Namespace, repository};
+use crate::scene::{
+    Forward, Members, await_injection, await_ready, await_ring, await_router, install, pod, proxy,
+};
+
+#[tokio::test]
+async fn alerts_and_dashboard_name_only_metrics_that_exist() {
+    let namespace = Namespace::new("metrics").await;
+    let release = install(&namespace).await;
+    Members::stateful_set(&namespace).with_replicas(2).start().await;
+    await_injection(&namespace, IMAGE).await;
+    namespace.apply(&pod("caller", "cache").to_string()).await;
+    await_ready(&namespace, "caller").await;
+
+    // Some series appear only with a trial, a failover or an error.
+    namespace.change_ring("cache", json!({"trial": {"virtualNodes": 400}, "pins": {"k": "cache-0"}})).await;
+    namespace.kubectl(["label", "pod", "cache-0", "app=stray", "--overwrite"]).await;
+    let ring = await_ring(&namespace, "cache", |ring| {
+        ring.settings.trial.is_some() && ring.member("cache-0").is_some_and(|member| !member.is_ready())
+    });
+    await_router(&namespace, "caller", &ring.await).await;
+    let mut sidecar = Forward::to(&namespace, "caller", 7400).await;
+    assert_eq!(sidecar.ask("k").await, "cache-1");
+    assert_eq!(sidecar.get(&[]).await.0, 400);
+
+    let router = proxy(&namespace, "caller", 7401, "/metrics").await.unwrap();
+    let operator = proxy(&namespace, &release.leader().await, 7402, "/metrics").await.unwrap();
+    let samples = router.lines().chain(operator.lines()).filter(|line| !line.starts_with('#'));
+    let exported: BTreeSet<_> = samples.filter_map(|line| line.split(['{', ' ']).next()).collect();
+
+    for file in ["alerts.yaml", "dashboard.json"] {
+        let text = std::fs::read_to_string(repository("charts/ringward/files").join(file)).unwrap();
+        let named: BTreeSet<_> =
+            Regex::new(r"ringward_\w+").unwrap().find_iter(&text).map(|m| m.as_str()).collect();
+        assert!(!named.is_empty());
+        let missing: Vec<_> = named.difference(&exported).collect();
+        assert!(missing.is_empty(), "{file} names {missing:?}; there are only {exported:?}");
+    }
+}
