@@ -49,7 +49,7 @@ pub struct Settings {
     #[schemars(range(min = 1, max = MAX_REPLICAS))]
     pub replicas: Option<u32>,
     /// Keys placed by hand, each with the name of its member.
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[serde(skip_serializing_if = "BTreeMap::is_empty", deserialize_with = "crate::file::pins::deserialize")]
     pub pins: BTreeMap<String, String>,
     /// How long a moved key's previous owner is announced. Default: 300.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -1,6 +1,7 @@
 //! Reading a ring document from what people and programs save.
 
 mod locate;
+pub(crate) mod pins;
 mod syntax;
 pub mod text;
 mod warnings;
@@ -99,7 +100,6 @@ fn parse(text: &str, check: Check) -> Result<Parsed, Error> {
         result => return result,
     };
     let envelope: Envelope = source.read().unwrap_or_default();
-    envelope.format.map(check_format).transpose().map_err(|error| source.locate(error))?;
     match envelope.kind.as_deref() {
         Some("ConfigMap") => parse_config_map(&envelope.data, text, check),
         Some(kind @ ("HashRing" | "List")) => Err(Error::new(
@@ -131,7 +131,11 @@ fn parse_config_map(data: &BTreeMap<String, String>, text: &str, check: Check) -
 }
 
 fn parse_document(source: &Source<'_>, check: Check) -> Result<Parsed, Error> {
-    let (document, unknown_fields) = source.read_noting_unknown::<Document>()?;
+    let (document, unknown_fields) = source.read_noting_unknown::<Document>().map_err(|error| {
+        // A later format may have any shape, and its number is then the cause.
+        let format = source.read::<Envelope>().ok().and_then(|envelope| envelope.format);
+        format.and_then(|format| check_format(format).err()).map_or(error, |error| source.locate(error))
+    })?;
     check(&document).map_err(|error| source.locate(error))?;
     let warnings =
         warnings::unknown_fields(unknown_fields).chain(warnings::unused_values(&document)).collect();
