@@ -1,0 +1,76 @@
+//! What moves between two rings.
+
+use ringward_ring::{Ring, diff};
+
+use crate::support::*;
+
+fn ranges<'a>(old: &'a Ring, new: &'a Ring) -> Vec<(u64, u64, &'a str, &'a str)> {
+    diff(old, new)
+        .ranges
+        .iter()
+        .map(|range| (range.start, range.end, range.from.unwrap(), range.to.unwrap()))
+        .collect()
+}
+
+fn share_of_keys_moved(old: &Ring, new: &Ring) -> f64 {
+    keys(50_000).filter(|key| owner(old, key) != owner(new, key)).count() as f64 / 50_000.0
+}
+
+#[test]
+fn a_join_and_a_leave_give_their_exact_ranges() {
+    let three = tokens(&[("A", 30), ("B", 64), ("C", 147)]);
+    let four = tokens(&[("A", 30), ("B", 64), ("C", 147), ("D", 201)]);
+    assert_eq!(ranges(&three, &four), [(148, 201, "A", "D")]);
+    assert_eq!(diff(&three, &four).moved, 54.0 / 256.0);
+    assert_eq!(ranges(&four, &tokens(&[("A", 30), ("B", 64), ("D", 201)])), [(65, 147, "C", "D")]);
+    assert_eq!(ranges(&three, &three), []);
+}
+
+#[test]
+fn a_range_that_wraps_round_comes_in_two_parts() {
+    let (old, new) = (tokens(&[("A", 30), ("B", 64)]), tokens(&[("B", 64)]));
+    assert_eq!(ranges(&old, &new), [(0, 30, "A", "B"), (65, 255, "A", "B")]);
+}
+
+#[test]
+fn ranges_that_touch_are_merged() {
+    let (old, new) = (publish("", vec![member(0)]), publish("algorithm: slots", vec![member(1)]));
+    assert_eq!(ranges(&old, &new), [(0, u64::MAX, "cache-0", "cache-1")]);
+}
+
+#[test]
+fn the_exact_share_is_what_real_keys_show() {
+    for (old, new) in [
+        ("algorithm: maglev", "algorithm: maglev"),
+        ("algorithm: ketama", "hash: crc32"),
+        ("trial: {percent: 20, algorithm: slots}", "trial: {percent: 70, virtualNodes: 50}"),
+    ] {
+        let (old, new) = (publish(old, members(4)), publish(new, members(5)));
+        assert_eq!(diff(&old, &new).sampled, None);
+        assert_near(diff(&old, &new).moved, share_of_keys_moved(&old, &new), 0.01);
+    }
+}
+
+#[test]
+fn rings_with_different_hashes_are_sampled() {
+    let (old, new) = (publish("", members(4)), publish("hash: xxh64", members(4)));
+    let moves = diff(&old, &new);
+    assert_eq!((moves.sampled, moves.ranges.len(), moves.flows.len()), (Some(1_000_000), 0, 12));
+    assert_near(moves.moved, share_of_keys_moved(&old, &new), 0.01);
+}
+
+#[test]
+fn from_an_empty_ring_everything_moves_from_nobody() {
+    let (old, new) = (publish("", vec![]), publish("", members(1)));
+    let moves = diff(&old, &new);
+    assert_eq!((moves.moved, moves.flows[0].from, moves.flows[0].to), (1.0, None, Some("cache-0")));
+    assert_eq!(diff(&old, &old).moved, 0.0);
+}
+
+#[test]
+fn pins_are_listed_by_key() {
+    let (old, new) =
+        (publish("", members(3)), publish("pins: {user-1: cache-2, user-2: cache-0}", members(3)));
+    let pins: Vec<_> = diff(&old, &new).pins.iter().map(|pin| (pin.key, pin.from, pin.to)).collect();
+    assert_eq!(pins, [("user-1", Some("cache-1"), Some("cache-2"))]);
+}

@@ -1,0 +1,14 @@
+//! Tests of placement and the ring document, through the crate's public interface.
+
+mod allocation;
+mod candidates;
+mod diff;
+mod document;
+mod examples;
+mod files;
+mod frozen;
+mod handoff;
+mod properties;
+mod slots;
+mod support;
+mod trial;
