@@ -1,1 +1,3 @@
 //! Ringward.
+
+mod inject;

@@ -1,0 +1,147 @@
+//! `ringward inject` as a filter of text. The cluster tests compare its pods with the admission policy's.
+
+use std::io::{Seek, Write};
+use std::process::{Command, Output};
+
+use ringward_ring::yaml;
+use serde_json::{Value, json};
+
+const POD: &str = "\
+apiVersion: v1
+kind: Pod
+metadata:
+  name: shop
+  labels: {ringward.dev/inject: cache}
+spec:
+  containers:
+    - {name: app, image: shop}
+";
+
+fn run(input: &[u8]) -> Output {
+    let mut file = tempfile::tempfile().unwrap();
+    file.write_all(input).unwrap();
+    file.rewind().unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_ringward"));
+    command.args(["inject", "--image", "team/ringward:1"]).stdin(file).output().unwrap()
+}
+
+fn inject(input: &str) -> String {
+    let output = run(input.as_bytes());
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+fn refusal(input: &str) -> String {
+    let output = run(input.as_bytes());
+    assert_eq!((output.status.code(), output.stdout.len()), (Some(1), 0));
+    String::from_utf8(output.stderr).unwrap()
+}
+
+fn parse(text: &str) -> Value {
+    yaml::from_str(text).unwrap_or_else(|error| panic!("{error} in\n{text}"))
+}
+
+fn names(list: &Value) -> Vec<&str> {
+    list.as_array().unwrap().iter().map(|item| item["name"].as_str().unwrap()).collect()
+}
+
+#[test]
+fn other_documents_stay_byte_for_byte() {
+    let before =
+        "# Größe\n---\nkind: ConfigMap   # odd  spacing\ndata: {a: 'on', b: 0644}\nx: |\n  ---\n...\n---\n";
+    let after =
+        format!("---\n\n--- # empty above\n{}# no final newline", POD.replace("ringward.dev/inject", "app"));
+    assert_eq!(inject(&format!("{before}{POD}{after}")), format!("{before}{}{after}", inject(POD)));
+}
+
+#[test]
+fn a_workload_only_gains_lines() {
+    let input =
+        format!("{POD}  volumes:  # é\n  # the keys\n  - name: keys\n    secret: {{defaultMode: 0400}}\n");
+    let output = inject(&input);
+    let mut lines = output.lines();
+    assert!(input.lines().all(|wanted| lines.any(|line| line == wanted)), "{output}");
+    assert_eq!(names(&parse(&output)["spec"]["volumes"]), ["ringward-rings", "ringward-token", "keys"]);
+    assert_eq!(inject(&output), output);
+}
+
+#[test]
+fn the_sidecar_comes_first_however_the_list_is_written() {
+    let lists: [(&str, &[&str]); 8] = [
+        ("", &[]),
+        (" # none", &[]),
+        (" null", &[]),
+        (" ~ # none", &[]),
+        (" []", &[]),
+        (" [{name: a}]", &["a"]),
+        ("\n  - name: a", &["a"]),
+        ("\n\n      # first\n      -\n        name: a\n      - name: b", &["a", "b"]),
+    ];
+    for (list, others) in lists {
+        let entry = format!("  initContainers:{list}\n");
+        for input in [format!("{POD}{entry}"), POD.replace("spec:\n", &format!("spec:\n{entry}"))] {
+            let spec = &parse(&inject(&input))["spec"];
+            assert_eq!(names(&spec["initContainers"]), [&["ringward"], others].concat());
+            assert_eq!(spec["initContainers"][0]["image"], "team/ringward:1");
+            assert_eq!(names(&spec["containers"]), ["app"]);
+        }
+    }
+}
+
+#[test]
+fn json_stays_json_and_every_kind_of_workload_is_found() {
+    let pod = parse(POD);
+    let workload = |kind| json!({"kind": kind, "spec": {"template": pod}});
+    let cron_job = json!({"kind": "CronJob", "spec": {"jobTemplate": workload("Job")}});
+    let mut items = ["Deployment", "StatefulSet", "DaemonSet", "Job", "Rollout"].map(workload).to_vec();
+    items.extend([cron_job, pod.clone()]);
+    let list = json!({"kind": "List", "items": items});
+
+    let injected_pod = parse(&inject(POD));
+    let expected = parse(&list.to_string().replace(&pod.to_string(), &injected_pod.to_string()));
+    for input in [format!("{list}"), format!("{list:#}")] {
+        assert_eq!(serde_json::from_str::<Value>(&inject(&input)).unwrap(), expected);
+    }
+}
+
+#[test]
+fn files_as_windows_saves_them_read_like_clean_ones() {
+    let clean = inject(POD);
+    assert_eq!(inject(&format!("\u{feff}{POD}")), clean);
+    assert_eq!(inject(&POD.replace('\n', "\r\n")), clean.replace('\n', "\r\n"));
+    let utf16: Vec<u8> = format!("\u{feff}{POD}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert_eq!(run(&utf16).stdout, clean.as_bytes());
+}
+
+#[test]
+fn anchors_are_read_through_but_never_changed() {
+    let labels = "x: &labels {ringward.dev/inject: cache}\n";
+    for alias in ["*labels", "{<<: *labels, app: shop}"] {
+        let input = format!("{labels}{}", POD.replace("{ringward.dev/inject: cache}", alias));
+        assert_eq!(names(&parse(&inject(&input))["spec"]["initContainers"]), ["ringward"]);
+    }
+    let message = refusal(&format!("x: &common [{{name: a}}]\n{POD}  volumes: *common\n"));
+    assert!(message.contains("line 1: volumes would change under a YAML anchor"), "{message}");
+}
+
+#[test]
+fn a_slip_gets_its_place_and_cause_and_nothing_is_printed() {
+    let annotated = POD.replace("spec:", "  annotations: {ringward.dev/threads: many}\nspec:");
+    assert_eq!(
+        refusal(&format!("{POD}---\n{annotated}")),
+        "error: standard input: Pod shop: line 15: the annotation ringward.dev/threads is \"many\"; \
+         it must be a whole number from 1 to 99\n"
+    );
+    assert!(refusal("a: 1\nb: [\n").contains("it is not YAML"));
+    assert!(refusal(&format!("{POD}  volumes: none\n")).contains("line 9: volumes is not a list"));
+    assert!(refusal(&"- ".repeat(100_000)).starts_with("error: standard input"));
+}
+
+#[test]
+fn a_label_outside_the_pod_template_gets_a_warning() {
+    let input = "kind: Deployment\nmetadata: {name: shop, labels: {ringward.dev/inject: cache}}\n\
+                 spec: {template: {spec: {containers: []}}}\n";
+    let output = run(input.as_bytes());
+    assert_eq!(output.stdout, input.as_bytes());
+    assert!(String::from_utf8_lossy(&output.stderr).contains("belongs on the pod template"));
+}
