@@ -218,6 +218,7 @@ spec:
             failureThreshold: 6
           resources:
             limits:
+              cpu: "1"
               memory: 512Mi
             requests:
               cpu: 50m

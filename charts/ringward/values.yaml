@@ -21,7 +21,7 @@ injection:
   # The sidecar's resources. A pod's annotations override them.
   resources:
     requests: {cpu: 50m, memory: 32Mi}
-    limits: {memory: 256Mi}
+    limits: {cpu: "1", memory: 256Mi}
 
 # Where the admin ports of the operator and the sidecars listen. Use "[::]" on an IPv6-only cluster.
 bindAddress: 0.0.0.0
@@ -32,7 +32,7 @@ commonLabels: {}
 replicas: 2
 resources:
   requests: {cpu: 50m, memory: 64Mi}
-  limits: {memory: 512Mi}
+  limits: {cpu: "1", memory: 512Mi}
 log:
   # text or json.
   format: text

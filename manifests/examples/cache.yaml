@@ -44,7 +44,7 @@ spec:
             timeoutSeconds: 3
           resources:
             requests: {cpu: 10m, memory: 16Mi}
-            limits: {memory: 128Mi}
+            limits: {cpu: "1", memory: 128Mi}
           securityContext:
             allowPrivilegeEscalation: false
             capabilities: {drop: [ALL]}

@@ -39,6 +39,7 @@ spec:
             cpu: 50m
             memory: 32Mi
           limits:
+            cpu: '1'
             memory: 256Mi
         restartPolicy: Always
         startupProbe:
@@ -107,7 +108,7 @@ spec:
           args: [sample]
           resources:
             requests: {cpu: 10m, memory: 16Mi}
-            limits: {memory: 128Mi}
+            limits: {cpu: "1", memory: 128Mi}
           securityContext:
             allowPrivilegeEscalation: false
             capabilities: {drop: [ALL]}

@@ -26,7 +26,7 @@ spec:
           args: [sample]
           resources:
             requests: {cpu: 10m, memory: 16Mi}
-            limits: {memory: 128Mi}
+            limits: {cpu: "1", memory: 128Mi}
           securityContext:
             allowPrivilegeEscalation: false
             capabilities: {drop: [ALL]}
