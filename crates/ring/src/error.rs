@@ -42,6 +42,23 @@ impl Error {
         Self::new(ErrorKind::Invalid, cause).in_field(field)
     }
 
+    /// Rewords the error of a parser, which gives its place as a line and a column.
+    pub(crate) fn from_parser(error: &impl fmt::Display, place: Option<(usize, usize)>) -> Self {
+        let mut cause = error.to_string();
+        if let Some((line, column)) = place {
+            cause = cause.replacen(&format!(" at line {line} column {column}"), "", 1);
+        }
+        for rust_type in ["expected u32", "expected u64"] {
+            cause = cause.replace(rust_type, "expected a whole number in range");
+        }
+        // The message quotes a value of the wrong type, which may be the whole of some other kind of file.
+        if cause.len() > 400 {
+            let (head, tail) = (cause.floor_char_boundary(200), cause.floor_char_boundary(cause.len() - 150));
+            cause.replace_range(head..tail, " ... ");
+        }
+        Self::new(ErrorKind::Malformed, cause).on_line(place.map(|(line, _)| line))
+    }
+
     /// Names the field by its path, such as `members[2].weight`.
     pub(crate) fn in_field(self, field: impl Into<String>) -> Self {
         Self { field: Some(field.into()), ..self }

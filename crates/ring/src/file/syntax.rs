@@ -42,17 +42,23 @@ impl<'a> Source<'a> {
         if !self.looks_like_json {
             return yaml::read_with(self.text, seed);
         }
-        self.read_json(seed).or_else(|error| yaml::read_with(self.text, seed).map_err(|_| error))
+        match self.read_json(seed) {
+            // YAML would take JSON's null for the text "null".
+            Err(error) if !error.to_string().contains("invalid type: null") => {
+                // YAML's error is the better one where both mean the same place, since it names the field.
+                let better = |named: Error| if named.line() == error.line() { named } else { error };
+                yaml::read_with(self.text, seed).map_err(better)
+            }
+            result => result,
+        }
     }
 
     fn read_json<S: DeserializeSeed<'a>>(&self, seed: S) -> Result<S::Value, Error> {
         let mut deserializer = serde_json::Deserializer::from_str(self.text);
         let value = seed.deserialize(&mut deserializer);
-        value.and_then(|value| deserializer.end().map(|()| value)).map_err(|error| {
-            let place = format!(" at line {} column {}", error.line(), error.column());
-            Error::new(ErrorKind::Malformed, error.to_string().replacen(&place, "", 1))
-                .on_line(Some(error.line()))
-        })
+        value
+            .and_then(|value| deserializer.end().map(|()| value))
+            .map_err(|error| Error::from_parser(&error, Some((error.line(), error.column()))))
     }
 
     /// Adds the line of the field that an error names.

@@ -44,17 +44,7 @@ pub(super) fn read_with<'a, S: DeserializeSeed<'a>>(text: &'a str, seed: S) -> R
 }
 
 fn malformed(error: serde_yaml::Error) -> Error {
-    let location = error.location();
-    let mut cause = error.to_string();
-    if let Some(location) = &location {
-        cause = cause.replacen(&format!(" at line {} column {}", location.line(), location.column()), "", 1);
-    }
-    // The message quotes a value of the wrong type, which may be the whole of some other kind of file.
-    if cause.len() > 400 {
-        let (head, tail) = (cause.floor_char_boundary(200), cause.floor_char_boundary(cause.len() - 150));
-        cause.replace_range(head..tail, " ... ");
-    }
-    Error::new(ErrorKind::Malformed, cause).on_line(location.map(|location| location.line()))
+    Error::from_parser(&error, error.location().map(|place| (place.line(), place.column())))
 }
 
 /// Refuses a small text that would take long to read or much memory to hold.

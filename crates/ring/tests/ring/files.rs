@@ -93,6 +93,11 @@ fn a_slip_gets_its_file_line_and_cause() {
     let json = publish("", members(2)).document().to_json();
     let heavy = json.replace("2:8080\",\"weight\":1", "2:8080\",\"weight\":101");
     assert_refused(&heavy, "line 9: members[1].weight");
+    assert_refused(
+        heavy.replace("101", "-1"),
+        "line 9: members[1].weight: invalid type: integer `-1`, expected a whole",
+    );
+    assert_refused(json.replace("\"cache-1\"", "null"), "line 9: invalid type: null, expected a string");
     assert_refused(config_map(&heavy), "line 12: members[1].weight");
     assert_refused(b"members:\n  - name: caf\xe9", "line 2: the text is not valid UTF-8");
 }
