@@ -1,1 +1,32 @@
-//! Ringward.
+//! The Ringward router: follows one or more rings and forwards each request to the owner of its key.
+//!
+//! ```no_run
+//! use ringward_router::{Config, Router, Source};
+//!
+//! # async fn example() -> Result<(), ringward_router::Error> {
+//! let router = Router::start(Config::new(vec![Source::File("ring.yaml".into())])).await?;
+//! println!("listening on {}", router.listen_address());
+//! router.shutdown().await;
+//! # Ok(())
+//! # }
+//! ```
+
+mod admin;
+mod config;
+mod error;
+mod inbound;
+mod net;
+mod outbound;
+mod peer;
+mod proxy;
+mod router;
+mod shared;
+mod source;
+mod stats;
+mod table;
+mod tls;
+mod worker;
+
+pub use config::{Config, KeyPair, Limits, ListenerTls, MemberTls, Source, Timeouts};
+pub use error::Error;
+pub use router::Router;

@@ -1,9 +1,292 @@
 //! `ringward router`.
 
-/// Not available yet.
-#[derive(clap::Args)]
-pub struct Args {}
+use std::net::SocketAddr;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
 
-pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`router` is not available yet")
+use clap::error::ErrorKind;
+use clap::value_parser;
+use humantime::Duration;
+use ringward_router::{Config, KeyPair, Limits, ListenerTls, MemberTls, Router, Source, Timeouts};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tracing::info;
+
+use crate::server::{self, LogArgs};
+
+const EXAMPLES: &str = "\
+Examples:
+  ringward router --ring cache
+  ringward router --ring-file ring.yaml --listen 127.0.0.1:7400
+  curl -H 'X-Ring-Key: user-42' localhost:7400/";
+
+/// Forward each request to the member that owns its key
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+#[command(group = clap::ArgGroup::new("rings").required(true).multiple(true))]
+pub struct Args {
+    /// A HashRing to follow through the API server; may be repeated
+    #[arg(long, env = "RINGWARD_RING", group = "rings", value_name = "[NAMESPACE/]NAME")]
+    #[arg(value_delimiter = ',', value_parser = ring_name)]
+    ring: Vec<(Option<String>, String)>,
+
+    /// A ring file to follow; may be repeated
+    #[arg(long, env = "RINGWARD_RING_FILE", group = "rings", value_name = "PATH", value_delimiter = ',')]
+    ring_file: Vec<PathBuf>,
+
+    /// A mounted copy of the ring, used until the API server answers; one for each --ring, in order
+    #[arg(long, env = "RINGWARD_START_FROM", requires = "ring", value_name = "PATH", value_delimiter = ',')]
+    start_from: Vec<PathBuf>,
+
+    /// Where callers connect
+    #[arg(long, env = "RINGWARD_LISTEN", default_value = "127.0.0.1:7400", value_name = "IP:PORT", value_parser = address)]
+    listen: SocketAddr,
+
+    /// Where health, metrics and the status page are served
+    #[arg(long, env = "RINGWARD_ADMIN", default_value = "127.0.0.1:7401", value_name = "IP:PORT", value_parser = address)]
+    admin: SocketAddr,
+
+    /// Threads that carry requests [default: the CPU limit, at most 4]
+    #[arg(long, env = "RINGWARD_THREADS", value_name = "N", value_parser = value_parser!(u16).range(1..=256))]
+    threads: Option<u16>,
+
+    #[command(flatten)]
+    timeouts: TimeoutArgs,
+
+    #[command(flatten)]
+    limits: LimitArgs,
+
+    #[command(flatten)]
+    tls: TlsArgs,
+
+    #[command(flatten)]
+    log: LogArgs,
+
+    /// Log a line for each request, without its key or query string
+    #[arg(long, env = "RINGWARD_ACCESS_LOG", help_heading = "Logs")]
+    access_log: bool,
+
+    /// Put keys and query strings in the access log
+    #[arg(long, env = "RINGWARD_LOG_KEYS", requires = "access_log", help_heading = "Logs")]
+    log_keys: bool,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Times (such as 500ms or 2m; 0 turns a timeout off)")]
+struct TimeoutArgs {
+    /// For a member to accept a connection
+    #[arg(long, env = "RINGWARD_CONNECT_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().connect.into())]
+    connect_timeout: Duration,
+
+    /// For a member's host to acknowledge what it was sent
+    #[arg(long, env = "RINGWARD_ACK_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().ack.into())]
+    ack_timeout: Duration,
+
+    /// From the end of a request to the start of its response
+    #[arg(long, env = "RINGWARD_RESPONSE_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().response.into())]
+    response_timeout: Duration,
+
+    /// For a reachable owner under `onUnavailable: wait`; 0 holds nothing
+    #[arg(long, env = "RINGWARD_WAIT_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().wait.into())]
+    wait_timeout: Duration,
+
+    /// For a caller to finish a request's headers
+    #[arg(long, env = "RINGWARD_HEADER_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().header.into())]
+    header_timeout: Duration,
+
+    /// For a silent caller, between requests or within an upload
+    #[arg(long, env = "RINGWARD_IDLE_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().idle.into())]
+    idle_timeout: Duration,
+
+    /// For an unused connection to a member; keep it below the member's own
+    #[arg(long, env = "RINGWARD_MEMBER_IDLE_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().member_idle.into())]
+    member_idle_timeout: Duration,
+
+    /// For silence within a response or a WebSocket
+    #[arg(long, env = "RINGWARD_STREAM_IDLE_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().stream_idle.into())]
+    stream_idle_timeout: Duration,
+
+    /// The most that a stream stays open after its key has moved
+    #[arg(long, env = "RINGWARD_MOVE_GRACE", value_name = "TIME", default_value_t = Timeouts::default().move_grace.into())]
+    move_grace: Duration,
+
+    /// After SIGTERM, how long to go on accepting while /readyz fails
+    #[arg(long, env = "RINGWARD_DRAIN_DELAY", value_name = "TIME", default_value_t = Timeouts::default().drain_delay.into())]
+    drain_delay: Duration,
+
+    /// How long open requests then get to finish; 0 gives them none
+    #[arg(long, env = "RINGWARD_DRAIN_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().drain.into())]
+    drain_timeout: Duration,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Limits")]
+struct LimitArgs {
+    /// Bytes in the head of a request or response
+    #[arg(long, env = "RINGWARD_MAX_HEADER_BYTES", value_name = "N", default_value_t = Limits::default().header_bytes)]
+    #[arg(value_parser = value_parser!(u32).range(1024..=16 << 20))]
+    max_header_bytes: u32,
+
+    /// Fields in the head of a request or response
+    #[arg(long, env = "RINGWARD_MAX_HEADER_FIELDS", value_name = "N", default_value_t = Limits::default().header_fields)]
+    #[arg(value_parser = value_parser!(u16).range(16..=8192))]
+    max_header_fields: u16,
+
+    /// Open connections from callers
+    #[arg(long, env = "RINGWARD_MAX_CONNECTIONS", value_name = "N", default_value_t = Limits::default().connections)]
+    #[arg(value_parser = clap::builder::RangedU64ValueParser::<usize>::new().range(1..))]
+    max_connections: usize,
+
+    /// Requests held under `onUnavailable: wait`
+    #[arg(long, env = "RINGWARD_MAX_WAITING", value_name = "N", default_value_t = Limits::default().waiting)]
+    max_waiting: usize,
+
+    /// Open streams on one HTTP/2 connection
+    #[arg(long, env = "RINGWARD_MAX_STREAMS", value_name = "N", default_value_t = Limits::default().streams)]
+    #[arg(value_parser = value_parser!(u32).range(1..))]
+    max_streams: u32,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "TLS (PEM files, read again when they change)")]
+struct TlsArgs {
+    /// Serve TLS with this certificate chain
+    #[arg(long, env = "RINGWARD_TLS_CERT", value_name = "PATH", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+
+    /// The key of --tls-cert
+    #[arg(long, env = "RINGWARD_TLS_KEY", value_name = "PATH", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+
+    /// Require callers to present a certificate from these authorities
+    #[arg(long, env = "RINGWARD_TLS_CLIENT_CA", value_name = "PATH", requires = "tls_cert")]
+    tls_client_ca: Option<PathBuf>,
+
+    /// Use TLS to members, and verify them against these authorities
+    #[arg(long, env = "RINGWARD_MEMBER_CA", value_name = "PATH")]
+    member_ca: Option<PathBuf>,
+
+    /// The name that members' certificates hold [default: the host of each address]
+    #[arg(long, env = "RINGWARD_MEMBER_SERVER_NAME", value_name = "NAME", requires = "member_ca")]
+    member_server_name: Option<String>,
+
+    /// Present this certificate chain to members
+    #[arg(long, env = "RINGWARD_MEMBER_CERT", value_name = "PATH", requires_all = ["member_ca", "member_key"])]
+    member_cert: Option<PathBuf>,
+
+    /// The key of --member-cert
+    #[arg(long, env = "RINGWARD_MEMBER_KEY", value_name = "PATH", requires = "member_cert")]
+    member_key: Option<PathBuf>,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    args.log.install();
+    let config = args.into_config();
+    raise_open_file_limit();
+    server::block_on(async {
+        let stop = server::stop_signal()?;
+        let threads = config.threads.get();
+        let router = Router::start(config).await?;
+        info!(listen = %router.listen_address(), admin = %router.admin_address(), threads, "listening");
+        stop.await;
+        info!("draining");
+        let stop_again = server::stop_signal()?;
+        tokio::select! {
+            () = router.shutdown() => info!("stopped"),
+            () = stop_again => info!("stopped without waiting for open requests"),
+        }
+        Ok(())
+    })
+}
+
+impl Args {
+    fn into_config(self) -> Config {
+        if !self.start_from.is_empty() && self.start_from.len() != self.ring.len() {
+            let problem = "give one --start-from for each --ring, in the same order\n";
+            clap::Error::raw(ErrorKind::WrongNumberOfValues, problem).exit();
+        }
+        let mut copies = self.start_from.into_iter();
+        let watched = self.ring.into_iter().map(|(namespace, name)| Source::HashRing {
+            namespace,
+            name,
+            start_from: copies.next(),
+        });
+        let mut config = Config::new(watched.chain(self.ring_file.into_iter().map(Source::File)).collect());
+        (config.listen, config.admin) = (self.listen, self.admin);
+        config.threads =
+            self.threads.and_then(|count| NonZeroUsize::new(count.into())).unwrap_or(config.threads);
+        (config.access_log, config.log_keys) = (self.access_log, self.log_keys);
+        self.timeouts.apply(&mut config.timeouts);
+        self.limits.apply(&mut config.limits);
+        self.tls.apply(&mut config);
+        config
+    }
+}
+
+impl TimeoutArgs {
+    fn apply(self, timeouts: &mut Timeouts) {
+        timeouts.connect = *self.connect_timeout;
+        timeouts.ack = *self.ack_timeout;
+        timeouts.response = *self.response_timeout;
+        timeouts.wait = *self.wait_timeout;
+        timeouts.header = *self.header_timeout;
+        timeouts.idle = *self.idle_timeout;
+        timeouts.member_idle = *self.member_idle_timeout;
+        timeouts.stream_idle = *self.stream_idle_timeout;
+        timeouts.move_grace = *self.move_grace;
+        timeouts.drain_delay = *self.drain_delay;
+        timeouts.drain = *self.drain_timeout;
+    }
+}
+
+impl LimitArgs {
+    fn apply(self, limits: &mut Limits) {
+        limits.header_bytes = self.max_header_bytes;
+        limits.header_fields = self.max_header_fields;
+        limits.connections = self.max_connections;
+        limits.waiting = self.max_waiting;
+        limits.streams = self.max_streams;
+    }
+}
+
+impl TlsArgs {
+    fn apply(self, config: &mut Config) {
+        let pair = |cert: Option<PathBuf>, key| cert.zip(key).map(|(cert, key)| KeyPair { cert, key });
+        config.listener_tls = pair(self.tls_cert, self.tls_key).map(ListenerTls::new);
+        if let Some(tls) = &mut config.listener_tls {
+            tls.client_ca = self.tls_client_ca;
+        }
+        config.member_tls = self.member_ca.map(MemberTls::new);
+        if let Some(tls) = &mut config.member_tls {
+            tls.identity = pair(self.member_cert, self.member_key);
+            tls.server_name = self.member_server_name;
+        }
+    }
+}
+
+fn ring_name(text: &str) -> Result<(Option<String>, String), &'static str> {
+    let is_name = |name: &str| {
+        !name.is_empty() && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.'))
+    };
+    match text.trim().split_once('/') {
+        None if is_name(text.trim()) => Ok((None, text.trim().into())),
+        Some((namespace, name)) if is_name(namespace) && is_name(name) => {
+            Ok((Some(namespace.into()), name.into()))
+        }
+        _ => Err("give a HashRing as NAME or NAMESPACE/NAME, in lower case; for a file, use --ring-file"),
+    }
+}
+
+fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    let numeric = text.strip_prefix("localhost:").map(|port| format!("127.0.0.1:{port}"));
+    numeric
+        .as_deref()
+        .unwrap_or(text)
+        .parse()
+        .map_err(|_| "give an IP address and a port, such as 0.0.0.0:7400")
+}
+
+/// The usual soft limit of 1,024 would be reached long before --max-connections.
+fn raise_open_file_limit() {
+    let hard = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: hard, maximum: hard });
 }

@@ -1,0 +1,247 @@
+//! `/metrics`, read from the counters of the rings that are served now.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use jiff::Timestamp;
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet};
+use prometheus_client::metrics::MetricType;
+use prometheus_client::registry::Registry;
+
+use crate::peer::Peer;
+use crate::shared::Shared;
+use crate::stats::{Count, ErrorCounts, LATENCY_BOUNDS, MemberStats};
+use crate::table::{Slot, Table};
+
+pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+const STATUS_CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
+
+type Labels<'a> = Vec<(&'static str, &'a str)>;
+
+pub fn render(shared: &Arc<Shared>) -> String {
+    let rings =
+        shared.slots.iter().map(|slot| Served { name: slot.name(), table: slot.table(), slot: slot.clone() });
+    let mut registry = Registry::default();
+    registry.register_collector(Box::new(Snapshot { shared: shared.clone(), rings: rings.collect() }));
+    let mut text = String::new();
+    // Writing to a string cannot fail.
+    let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
+    text
+}
+
+struct Snapshot {
+    shared: Arc<Shared>,
+    rings: Vec<Served>,
+}
+
+struct Served {
+    name: String,
+    slot: Arc<Slot>,
+    table: Option<Arc<Table>>,
+}
+
+impl fmt::Debug for Snapshot {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("Snapshot")
+    }
+}
+
+impl Collector for Snapshot {
+    fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
+        let mut out = Output(encoder);
+        self.requests(&mut out)?;
+        self.trials(&mut out)?;
+        self.rings(&mut out)?;
+        self.process(&mut out)
+    }
+}
+
+impl Snapshot {
+    fn tables(&self) -> impl Iterator<Item = (Labels<'_>, &Table)> {
+        self.rings.iter().filter_map(|ring| Some((vec![("ring", &*ring.name)], ring.table.as_deref()?)))
+    }
+
+    fn members(&self) -> impl Iterator<Item = (Labels<'_>, &Peer)> {
+        self.tables().flat_map(|(labels, table)| members_of(labels, table))
+    }
+
+    /// A member's series appear with its first request, so that a large ring stays cheap to scrape.
+    fn used_members(&self) -> impl Iterator<Item = (Labels<'_>, &MemberStats)> {
+        let all = self.members().map(|(labels, peer)| (labels, &*peer.stats));
+        all.filter(|(_, stats)| {
+            stats.requests() + stats.in_flight.get() + stats.failovers.get() + stats.retries.get() > 0
+        })
+    }
+
+    fn requests(&self, out: &mut Output) -> fmt::Result {
+        let responses = self.used_members().flat_map(|(labels, stats)| {
+            let classes = STATUS_CLASSES.into_iter().zip(stats.responses.iter().map(Count::get));
+            classes
+                .filter(|(_, count)| *count > 0)
+                .map(move |(class, count)| (with(&labels, "code", class), count))
+        });
+        out.counters("requests", "Requests that a member answered, by status class", responses)?;
+        out.latencies(self.used_members())?;
+        let in_flight = self.used_members().map(|(labels, stats)| (labels, stats.in_flight.get() as f64));
+        out.gauges("requests_in_flight", "Requests whose response has not ended", in_flight)?;
+
+        let of_router = errors(vec![("ring", ""), ("member", "")], &self.shared.stats.errors);
+        let of_rings = self
+            .rings
+            .iter()
+            .flat_map(|ring| errors(vec![("ring", &ring.name), ("member", "")], &ring.slot.stats.errors));
+        let of_members = self.members().flat_map(|(labels, peer)| errors(labels, &peer.stats.errors));
+        out.counters(
+            "errors",
+            "The router's own error answers and cut responses",
+            of_router.chain(of_rings).chain(of_members),
+        )?;
+
+        type Counter = fn(&MemberStats) -> &Count;
+        let counters: [(&str, &str, Counter); 4] = [
+            ("failovers", "Requests that another member answered because this one was unavailable", |s| {
+                &s.failovers
+            }),
+            ("spills", "Requests that another member answered because this one was at its load bound", |s| {
+                &s.spills
+            }),
+            ("retries", "Requests sent again after a connection to this member broke", |s| &s.retries),
+            ("streams_moved", "Streams to this member that were ended because their key moved", |s| {
+                &s.streams_moved
+            }),
+        ];
+        counters.into_iter().try_for_each(|(name, help, counter)| {
+            out.counters(
+                name,
+                help,
+                self.used_members().map(|(labels, stats)| (labels, counter(stats).get())),
+            )
+        })
+    }
+
+    fn trials(&self, out: &mut Output) -> fmt::Result {
+        let on_trial = || self.tables().filter(|(_, table)| table.ring.trial_layout().is_some());
+        let loads =
+            on_trial().flat_map(|(labels, table)| members_of(labels, table)).flat_map(|(labels, peer)| {
+                let placements = ["main", "trial"].into_iter().zip(&peer.stats.trial);
+                placements.map(move |(placement, count)| (with(&labels, "placement", placement), count.get()))
+            });
+        out.counters("trial_requests", "Requests that this member would get under each placement", loads)?;
+        let rings = self
+            .rings
+            .iter()
+            .filter(|ring| ring.table.as_ref().is_some_and(|table| table.ring.trial_layout().is_some()));
+        let moved = rings.map(|ring| (vec![("ring", &*ring.name)], ring.slot.stats.trial_moved.get()));
+        out.counters("trial_moved_requests", "Requests whose owner differs between the two placements", moved)
+    }
+
+    fn rings(&self, out: &mut Output) -> fmt::Result {
+        type Gauge = fn(&Table) -> f64;
+        let gauges: [(&str, &str, Gauge); 3] = [
+            ("ring_generation", "The generation of the ring in use", |table| {
+                table.ring.document().generation as f64
+            }),
+            ("ring_digest", "The digest of the ring in use, as a number", |table| {
+                table.ring.digest().0.into()
+            }),
+            ("ring_age_seconds", "Time since the ring in use was loaded", |table| {
+                Timestamp::now().duration_since(table.loaded_at).as_secs_f64()
+            }),
+        ];
+        for (name, help, gauge) in gauges {
+            out.gauges(name, help, self.tables().map(|(labels, table)| (labels, gauge(table))))?;
+        }
+        let states = self.tables().flat_map(|(labels, table)| {
+            [("ready", true), ("unavailable", false)].map(|(state, ready)| {
+                (
+                    with(&labels, "state", state),
+                    table.peers.iter().filter(|peer| peer.ready == ready).count() as f64,
+                )
+            })
+        });
+        out.gauges("ring_members", "Members of the ring in use", states)?;
+        let slots = || self.rings.iter().map(|ring| (vec![("ring", &*ring.name)], &ring.slot));
+        let rejected = slots().map(|(labels, slot)| (labels, slot.stats.rejected.get()));
+        out.counters("ring_rejected", "Ring documents that were refused", rejected)?;
+        let up = slots().map(|(labels, slot)| (labels, f64::from(slot.stats.source_up.load(Relaxed))));
+        out.gauges("ring_source_up", "Whether the ring's file or ConfigMap is being followed", up)
+    }
+
+    fn process(&self, out: &mut Output) -> fmt::Result {
+        let shared = &self.shared;
+        let open: usize = shared.connections.iter().map(|count| count.load(Relaxed)).sum();
+        out.gauges("connections", "Open connections from callers", [(vec![], open as f64)])?;
+        let refused = shared.stats.connections_refused.get();
+        out.counters("connections_refused", "Connections past the limit", [(vec![], refused)])?;
+        let waiting = shared.waiting.load(Relaxed) as f64;
+        out.gauges("requests_waiting", "Requests held for an unavailable owner", [(vec![], waiting)])
+    }
+}
+
+fn members_of<'a>(labels: Labels<'a>, table: &'a Table) -> impl Iterator<Item = (Labels<'a>, &'a Peer)> {
+    table.peers.iter().map(move |peer| (with(&labels, "member", &peer.name), &**peer))
+}
+
+fn errors<'a>(labels: Labels<'a>, counts: &'a ErrorCounts) -> impl Iterator<Item = (Labels<'a>, u64)> {
+    counts
+        .iter()
+        .filter(|(_, count)| *count > 0)
+        .map(move |(code, count)| (with(&labels, "error", code.name()), count))
+}
+
+fn with<'a>(labels: &Labels<'a>, name: &'static str, value: &'a str) -> Labels<'a> {
+    [&labels[..], &[(name, value)]].concat()
+}
+
+struct Output<'a>(DescriptorEncoder<'a>);
+
+impl Output<'_> {
+    fn counters<'a>(
+        &mut self,
+        name: &str,
+        help: &str,
+        series: impl IntoIterator<Item = (Labels<'a>, u64)>,
+    ) -> fmt::Result {
+        let name = format!("ringward_{name}");
+        let mut family = self.0.encode_descriptor(&name, help, None, MetricType::Counter)?;
+        series.into_iter().try_for_each(|(labels, count)| match labels.is_empty() {
+            true => family.encode_counter::<NoLabelSet, _, u64>(&count, None),
+            false => family.encode_family(&labels)?.encode_counter::<NoLabelSet, _, u64>(&count, None),
+        })
+    }
+
+    fn gauges<'a>(
+        &mut self,
+        name: &str,
+        help: &str,
+        series: impl IntoIterator<Item = (Labels<'a>, f64)>,
+    ) -> fmt::Result {
+        let name = format!("ringward_{name}");
+        let mut family = self.0.encode_descriptor(&name, help, None, MetricType::Gauge)?;
+        series.into_iter().try_for_each(|(labels, value)| {
+            let is_whole = value.fract() == 0.0;
+            let encode = |series: &mut prometheus_client::encoding::MetricEncoder| match is_whole {
+                true => series.encode_gauge(&(value as i64)),
+                false => series.encode_gauge(&value),
+            };
+            if labels.is_empty() { encode(&mut family) } else { encode(&mut family.encode_family(&labels)?) }
+        })
+    }
+
+    fn latencies<'a>(&mut self, members: impl Iterator<Item = (Labels<'a>, &'a MemberStats)>) -> fmt::Result {
+        let (name, help) =
+            ("ringward_request_duration_seconds", "Time from a request's head to its response's head");
+        let mut family = self.0.encode_descriptor(name, help, None, MetricType::Histogram)?;
+        for (labels, stats) in members {
+            let bounds = LATENCY_BOUNDS.iter().map(|micros| *micros as f64 / 1e6).chain([f64::MAX]);
+            let buckets: Vec<_> = bounds.zip(stats.latency.iter().map(Count::get)).collect();
+            let (sum, count) =
+                (stats.latency_micros.get() as f64 / 1e6, buckets.iter().map(|(_, count)| count).sum());
+            family.encode_family(&labels)?.encode_histogram::<NoLabelSet>(sum, count, &buckets, None)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,215 @@
+//! An HTTP/1.1 connection to a member.
+
+use std::future::poll_fn;
+use std::mem::MaybeUninit;
+use std::pin::pin;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use http::{HeaderMap, StatusCode};
+use hyper::client::conn::http1::{Builder, Connection, SendRequest};
+use hyper_util::rt::TokioIo;
+use socket2::SockRef;
+use tokio::time::Instant;
+
+use super::dial::{dial, set_ack_timeout};
+use super::relay::Relay;
+use super::{Failure, Lease, Pool, Reply};
+use crate::config::NEVER;
+use crate::net::{self, Alarm, Wire, WireIo};
+use crate::proxy::{Attempt, UploadBody};
+use crate::worker::Worker;
+
+/// After this many rounds with no result, other tasks get a turn.
+const ROUNDS: usize = 8;
+
+/// The kernel counts a full receive window against the ack timeout too. An upload past this size can
+/// fill the window of a member that is merely slow, so it goes without that timeout.
+const WINDOW_FILLING_UPLOAD: u64 = 32 * 1024;
+
+pub struct Link {
+    sender: SendRequest<UploadBody>,
+    /// `None` once it has ended.
+    connection: Option<Connection<TokioIo<WireIo>, UploadBody>>,
+    wire: Rc<Wire>,
+    relay: Arc<Relay>,
+    waker: Waker,
+    alarm: Alarm,
+    pub(super) expires: Instant,
+}
+
+pub async fn send(worker: &Worker, pool: &Pool, attempt: &mut Attempt<'_>) -> Result<Reply, Failure> {
+    let timeouts = &worker.shared.timeouts;
+    let (mut link, reused) = match pool.take(attempt.began, !attempt.call.is_idempotent()) {
+        Some(link) => (link, true),
+        None => {
+            let link = Box::pin(Link::open(worker, &pool.peer.address)).await?;
+            attempt.began = Instant::now();
+            (link, false)
+        }
+    };
+
+    let (wire, relay) = (link.wire.clone(), link.relay.clone());
+    let mut request = attempt.request(Some(&wire));
+    hyper::ext::on_informational(&mut request, {
+        let relay = relay.clone();
+        move |interim| relay.push_interim(interim.status(), interim.headers())
+    });
+    wire.take_wrote();
+    relay.drive();
+    let mut response = pin!(link.sender.send_request(request));
+    link.poll_connection();
+
+    let mut ack_timeout_off = false;
+    let outcome = poll_fn(|cx| {
+        link.advance();
+        link.drive(cx, |cx, alarm| {
+            for (status, headers) in relay.take_interim() {
+                attempt.pass_on_interim(status, headers);
+            }
+            if let Poll::Ready(response) = response.as_mut().poll(cx) {
+                return Poll::Ready(Ok(response));
+            }
+            if !ack_timeout_off && attempt.uploaded() > WINDOW_FILLING_UPLOAD {
+                ack_timeout_off = true;
+                set_ack_timeout(&wire.socket(), NEVER);
+            }
+            attempt.poll_patience(cx, alarm).map(Err)
+        })
+    });
+    let response = outcome.await.map_err(Failure::GaveUp)?;
+    let response = response.map_err(|error| Failure::broken(&error, wire.take_wrote(), reused))?;
+
+    attempt.answered = Instant::now();
+    link.expires = attempt.answered + idle_allowance(response.headers(), timeouts.member_idle);
+    let lease = if response.status() == StatusCode::SWITCHING_PROTOCOLS
+        || attempt.is_uploaded() && !wire.is_mid_write()
+    {
+        if ack_timeout_off {
+            set_ack_timeout(&wire.socket(), timeouts.ack);
+        }
+        Lease::Http1(link)
+    } else {
+        // The upload has to go on even while nobody reads the response.
+        set_ack_timeout(&wire.socket(), NEVER);
+        tokio::task::spawn_local(link.finish());
+        Lease::None
+    };
+    Ok(Reply { response, lease })
+}
+
+/// Stops using a connection before a member that announced `Keep-Alive: timeout=N` would close it.
+fn idle_allowance(headers: &HeaderMap, most: Duration) -> Duration {
+    let announced = headers.get("keep-alive").and_then(|value| {
+        let mut parameters = value.to_str().ok()?.split(',');
+        parameters.find_map(|parameter| parameter.trim().strip_prefix("timeout=")?.parse::<u32>().ok())
+    });
+    announced.map_or(most, |seconds| most.min(Duration::from_secs(seconds.into()) * 3 / 4))
+}
+
+impl Link {
+    async fn open(worker: &Worker, address: &str) -> Result<Box<Self>, Failure> {
+        let limits = &worker.shared.limits;
+        let wire = Wire::new(dial(&worker.shared, address, false).await?);
+        let handshake = Builder::new()
+            .writev(true)
+            .max_headers(limits.header_fields.into())
+            .max_header_size(limits.header_bytes as usize)
+            .max_buf_size(net::buffer_size(limits))
+            .allow_spaces_after_header_name_in_responses(true)
+            .allow_obsolete_multiline_headers_in_responses(true)
+            .handshake(TokioIo::new(wire.io()));
+        let (sender, connection) = handshake.await.map_err(|error| Failure::broken(&error, false, false))?;
+        let relay = Relay::new(worker.idle_event.clone());
+        Ok(Box::new(Self {
+            sender,
+            connection: Some(connection),
+            wire,
+            waker: Waker::from(relay.clone()),
+            relay,
+            alarm: Alarm::default(),
+            expires: Instant::now(),
+        }))
+    }
+
+    /// Works the connection until `check` is ready or there is nothing more to do.
+    pub fn drive<T>(
+        &mut self,
+        task: &mut Context<'_>,
+        mut check: impl FnMut(&mut Context<'_>, &mut Alarm) -> Poll<T>,
+    ) -> Poll<T> {
+        for _ in 0..ROUNDS {
+            self.relay.drive();
+            if let Poll::Ready(result) = check(&mut Context::from_waker(&self.waker), &mut self.alarm) {
+                return Poll::Ready(result);
+            }
+            if !self.advance() && self.relay.park(task.waker()) {
+                return Poll::Pending;
+            }
+        }
+        task.waker().wake_by_ref();
+        Poll::Pending
+    }
+
+    /// Polls the connection if anything has signalled it.
+    fn advance(&mut self) -> bool {
+        self.relay.drive();
+        let signalled = self.relay.take_signal();
+        if signalled {
+            self.poll_connection();
+        }
+        signalled
+    }
+
+    fn poll_connection(&mut self) {
+        self.relay.take_signal();
+        let mut cx = Context::from_waker(&self.waker);
+        // Its errors reach the request through the response or its body.
+        if let Some(ended) =
+            self.connection.take_if(|connection| connection.poll_without_shutdown(&mut cx).is_ready())
+        {
+            self.wire.unread(ended.into_parts().read_buf);
+        }
+    }
+
+    async fn finish(mut self: Box<Self>) {
+        poll_fn(|cx| {
+            let sender = &mut self.sender;
+            let Some(connection) = &mut self.connection else { return Poll::Ready(()) };
+            let ended = connection.poll_without_shutdown(cx).is_ready();
+            if ended || sender.is_ready() { Poll::Ready(()) } else { Poll::Pending }
+        })
+        .await;
+    }
+
+    /// The connection underneath, after a 101 response.
+    pub fn into_wire(mut self: Box<Self>) -> Rc<Wire> {
+        if let Some(connection) = self.connection.take() {
+            self.wire.unread(connection.into_parts().read_buf);
+        }
+        set_ack_timeout(&self.wire.socket(), NEVER);
+        self.wire
+    }
+
+    pub(super) fn is_reusable(&mut self) -> bool {
+        self.relay.drive();
+        let is_readable =
+            self.wire.socket().poll_read_ready(&mut Context::from_waker(&self.waker)).is_ready();
+        if is_readable || !self.sender.is_ready() {
+            self.poll_connection();
+        }
+        self.connection.is_some() && self.sender.is_ready()
+    }
+
+    /// Asks the kernel, which may know of a close that the runtime has not yet been told of.
+    pub(super) fn is_quiet(&self) -> bool {
+        let peeked = SockRef::from(&*self.wire.socket()).peek(&mut [MaybeUninit::uninit()]);
+        peeked.is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock)
+    }
+
+    pub(super) fn rest(&self) {
+        self.relay.rest();
+    }
+}

@@ -1,0 +1,90 @@
+//! The head of a response as the caller gets it.
+
+use bytes::Bytes;
+use http::header::{ALLOW, CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING, UPGRADE};
+use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Version};
+use hyper::body::Body;
+use tokio::time::Instant;
+
+use super::choose::{Choice, Diversion};
+use super::{Call, Code, Download, KeyMoved, Refusal, fields};
+use crate::inbound::{Framing, Phase, Tunnel};
+use crate::outbound::{Lease, Reply};
+use crate::shared::Shared;
+
+pub fn relay(
+    shared: &Shared,
+    call: &Call,
+    Choice { in_flight, instead_of }: Choice,
+    Reply { response, lease }: Reply,
+    answered: Instant,
+    key_moved: Option<KeyMoved>,
+) -> Result<Response<Download>, Refusal> {
+    let (mut head, body) = response.into_parts();
+    let peer = in_flight.peer();
+    let switches = head.status == StatusCode::SWITCHING_PROTOCOLS;
+    if switches && !call.facts.upgrade {
+        return Err(Refusal::about(Code::UpstreamFailed, peer, "switched protocols without being asked to"));
+    }
+    if has_unclear_length(&head.headers) && !body.is_end_stream() {
+        let problem = "sent a Transfer-Encoding other than `chunked`, or one together with Content-Length";
+        return Err(Refusal::about(Code::UpstreamFailed, peer, problem));
+    }
+    peer.stats.record_response(head.status, answered - call.started);
+    match instead_of {
+        Some((owner, Diversion::Failover)) => owner.stats.failovers.add(1),
+        Some((owner, Diversion::Spill)) => owner.stats.spills.add(1),
+        None => {}
+    }
+
+    let protocols: Vec<_> =
+        if switches { head.headers.get_all(UPGRADE).iter().cloned().collect() } else { Vec::new() };
+    fields::remove_hop_by_hop(&mut head.headers);
+    head.headers.insert(fields::OWNER, peer.name_header.clone());
+    // A member that speaks HTTP/1.0 is no reason to close the caller's connection.
+    head.version = Version::HTTP_11;
+
+    let body = match (lease, key_moved) {
+        (Lease::Http1(link), Some(key_moved)) if switches => {
+            head.headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
+            head.headers.extend(protocols.into_iter().map(|protocol| (UPGRADE, protocol)));
+            head.extensions.clear();
+            let tunnel = Tunnel { member: link.into_wire(), key_moved, _in_flight: in_flight };
+            call.caller.tunnel.replace(Some(Box::new(tunnel)));
+            Download::own(Bytes::new(), call.caller.clone())
+        }
+        (lease, key_moved) => {
+            Download::relayed(call, body, lease, in_flight, key_moved, shared.timeouts.stream_idle)
+        }
+    };
+    Ok(Response::from_parts(head, body))
+}
+
+fn has_unclear_length(headers: &HeaderMap) -> bool {
+    let mut codings = headers.get_all(TRANSFER_ENCODING).iter();
+    codings.next().is_some_and(|coding| {
+        !coding.as_bytes().eq_ignore_ascii_case(b"chunked")
+            || codings.next().is_some()
+            || headers.contains_key(CONTENT_LENGTH)
+    })
+}
+
+/// The answer to a request whose `Max-Forwards` has run out. TRACE would echo credentials, so it is refused.
+pub fn final_recipient(call: &Call) -> Response<Download> {
+    let mut response = Response::new(Download::own(Bytes::new(), call.caller.clone()));
+    if call.method == Method::TRACE {
+        *response.status_mut() = StatusCode::METHOD_NOT_ALLOWED;
+        response.headers_mut().insert(ALLOW, HeaderValue::from_static("OPTIONS"));
+    }
+    response
+}
+
+/// Records how hyper is about to frame `response`.
+pub fn note_framing(call: &Call, response: &Response<Download>) {
+    let body = response.body();
+    call.caller.phase.set(Phase::Sending(match body.size_hint().exact() {
+        None if call.version == Version::HTTP_10 => Framing::UntilClose,
+        None => Framing::Chunked,
+        Some(_) => Framing::Sized,
+    }));
+}

@@ -1,0 +1,157 @@
+//! Follows what a path holds. It polls, because change notifications miss the kubelet's symlink swap and
+//! do not work on every file system.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use ringward_ring::{Document, limits, text};
+use tokio::time::{Instant, sleep};
+
+use super::Loader;
+
+const QUIET_POLL: Duration = Duration::from_millis(250);
+
+/// One change tends to be followed by another, so for a while the file is looked at more often.
+const BUSY_POLL: Duration = Duration::from_millis(10);
+const BUSY_FOR: Duration = Duration::from_secs(1);
+
+/// Half a list of members is a valid ring too, so a file that is written in place must rest this long
+/// before it is believed. One that was renamed into place needs only a second look.
+const REST_IN_PLACE: Duration = Duration::from_millis(200);
+
+/// Some file systems keep times so coarsely that a second write within this span can look like none.
+const COARSE_TIME: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, PartialEq)]
+struct Stamp {
+    file: (u64, u64),
+    length: u64,
+    modified: Option<SystemTime>,
+    changed: (i64, i64),
+}
+
+pub struct FileFollower {
+    path: PathBuf,
+    loader: Loader,
+    /// It only stands in for a watch, so its absence is nothing to report.
+    stand_in: bool,
+    stamp: Option<Stamp>,
+    checksum: Option<u64>,
+    reported: Option<io::ErrorKind>,
+}
+
+impl FileFollower {
+    pub(super) fn new(path: PathBuf, loader: Loader) -> Self {
+        Self { path, loader, stand_in: false, stamp: None, checksum: None, reported: None }
+    }
+
+    pub fn standing_in(self) -> Self {
+        Self { stand_in: true, ..self }
+    }
+
+    /// A file that is not there yet is waited for; one that is wrong is an error.
+    pub async fn load_first(&mut self) -> Result<(), String> {
+        self.stamp = stamp(&self.path).ok();
+        match read(&self.path) {
+            Ok(bytes) => self.load(bytes).await,
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                self.report(&error);
+                Ok(())
+            }
+            Err(error) => Err(format!("cannot read {}: {error}", self.path.display())),
+        }
+    }
+
+    pub async fn follow(mut self) {
+        let mut last_change = Instant::now();
+        loop {
+            sleep(if last_change.elapsed() < BUSY_FOR { BUSY_POLL } else { QUIET_POLL }).await;
+            match self.check().await {
+                Ok(true) => last_change = Instant::now(),
+                Ok(false) => {}
+                Err(error) => {
+                    self.stamp = None;
+                    self.report(&error);
+                }
+            }
+        }
+    }
+
+    /// Loads the file if it has changed and come to rest. Says whether it has changed.
+    async fn check(&mut self) -> io::Result<bool> {
+        let seen = stamp(&self.path)?;
+        let is_recent =
+            || seen.modified.and_then(|time| time.elapsed().ok()).is_some_and(|age| age < COARSE_TIME);
+        if self.stamp == Some(seen) {
+            if !is_recent() {
+                return Ok(false);
+            }
+            sleep(BUSY_POLL).await;
+            if self.checksum == Some(checksum(&read(&self.path)?)) {
+                return Ok(false);
+            }
+        }
+        let replaced = self.stamp.is_some_and(|last| last.file != seen.file);
+        sleep(if replaced { BUSY_POLL } else { REST_IN_PLACE }).await;
+        let bytes = read(&self.path)?;
+        let after = stamp(&self.path)?;
+        if after == seen {
+            self.stamp = Some(seen);
+            if let Err(problem) = self.load(bytes).await {
+                self.loader.reject(&problem);
+            }
+        } else if after.file == seen.file {
+            // It is being written in place after all.
+            self.stamp = None;
+        }
+        Ok(true)
+    }
+
+    async fn load(&mut self, bytes: Vec<u8>) -> Result<(), String> {
+        self.reported = None;
+        self.loader.set_up(!self.stand_in);
+        let checksum = Some(checksum(&bytes));
+        if std::mem::replace(&mut self.checksum, checksum) == checksum {
+            return Ok(());
+        }
+        let path = self.path.clone();
+        let parse = move || text::decode(&bytes).and_then(|text| Document::parse(&text));
+        self.loader.load(move || parse().map_err(|error| error.in_file(&path).to_string())).await
+    }
+
+    fn report(&mut self, error: &io::Error) {
+        self.loader.set_up(false);
+        let expected = self.stand_in && error.kind() == io::ErrorKind::NotFound;
+        if self.reported.replace(error.kind()) != Some(error.kind()) && !expected {
+            self.loader.wait(&format!("cannot read {}: {error}", self.path.display()));
+        }
+    }
+}
+
+fn stamp(path: &Path) -> io::Result<Stamp> {
+    let metadata = std::fs::metadata(path)?;
+    Ok(Stamp {
+        file: (metadata.dev(), metadata.ino()),
+        length: metadata.len(),
+        modified: metadata.modified().ok(),
+        changed: (metadata.ctime(), metadata.ctime_nsec()),
+    })
+}
+
+/// Reads one byte past the limit, which is enough for the parser to refuse the file.
+fn read(path: &Path) -> io::Result<Vec<u8>> {
+    if !std::fs::metadata(path)?.is_file() {
+        return Err(io::Error::other("it is not a regular file, so it cannot be followed"));
+    }
+    let mut bytes = Vec::new();
+    File::open(path)?.take(limits::MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+fn checksum(bytes: &[u8]) -> u64 {
+    use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(bytes)
+}

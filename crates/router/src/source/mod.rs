@@ -1,0 +1,156 @@
+//! Where rings come from. Each source hands documents to a [`Loader`], which keeps the last good one.
+
+mod config_map;
+mod file;
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use ringward_ring::{Document, Parsed};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tracing::{error, info, warn};
+
+use self::config_map::{Cluster, ConfigMapFollower};
+use self::file::FileFollower;
+use crate::table::Slot;
+use crate::{Error, Source};
+
+/// Loads what is at hand, and adds to `tasks` what follows each source from then on.
+pub async fn start(sources: Vec<Source>, tasks: &mut JoinSet<()>) -> Result<Vec<Arc<Slot>>, Error> {
+    if sources.is_empty() {
+        return Err(Error::Source("no ring to serve; give --ring or --ring-file".into()));
+    }
+    let needs_cluster = sources.iter().any(|source| matches!(source, Source::HashRing { .. }));
+    let cluster = if needs_cluster { Some(Cluster::find().await) } else { None };
+    let mut slots = Vec::new();
+    for source in &sources {
+        let loader = match source.clone() {
+            Source::File(path) => {
+                let stem = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+                let loader = Loader::new(Slot::named_by_document(stem));
+                let mut follower = FileFollower::new(path, loader.clone());
+                follower.load_first().await.map_err(Error::Source)?;
+                tasks.spawn(follower.follow());
+                loader
+            }
+            Source::HashRing { namespace, name, start_from } => {
+                let cluster = cluster.clone().unwrap_or_else(|| Err(String::new()));
+                let default_namespace = cluster.as_ref().map_or("default", Cluster::namespace);
+                let namespace = namespace.unwrap_or_else(|| default_namespace.into());
+                let qualified = format!("{namespace}/{name}");
+                let has_name =
+                    |other: &&Source| matches!(other, Source::HashRing { name: n, .. } if *n == name);
+                let shown = if sources.iter().filter(has_name).count() > 1 { &qualified } else { &name };
+                let loader = Loader::new(Slot::new(shown.clone(), Some(qualified.clone())));
+                let mut copy = start_from.map(|path| FileFollower::new(path, loader.clone()).standing_in());
+                if let Some(copy) = &mut copy
+                    && let Err(problem) = copy.load_first().await
+                {
+                    loader.reject(&problem);
+                }
+                match (cluster, copy) {
+                    (Ok(cluster), copy) => {
+                        tasks.spawn(
+                            ConfigMapFollower::new(cluster, namespace, name, loader.clone()).follow(copy),
+                        );
+                    }
+                    (Err(problem), Some(copy)) => {
+                        error!(ring = shown, "following only the --start-from file: {problem}");
+                        tasks.spawn(copy.follow());
+                    }
+                    (Err(problem), None) => return Err(Error::Source(problem)),
+                }
+                loader
+            }
+            Source::Channel { name, mut documents } => {
+                let loader = Loader::new(Slot::new(name, None));
+                loader.set_up(true);
+                let first = documents.borrow_and_update().clone();
+                loader.load(|| Ok(unparsed(first))).await.map_err(Error::Source)?;
+                tasks.spawn(follow_channel(documents, loader.clone()));
+                loader
+            }
+        };
+        slots.push(loader.slot);
+    }
+    let mut names = HashSet::new();
+    match slots.iter().map(|slot| slot.name()).find(|name| !names.insert(name.to_lowercase())) {
+        Some(name) => Err(Error::Source(format!(
+            "two rings are called {name:?}; give each ring once, and each ring file a `name` of its own"
+        ))),
+        None => Ok(slots),
+    }
+}
+
+async fn follow_channel(mut documents: watch::Receiver<Document>, loader: Loader) {
+    while documents.changed().await.is_ok() {
+        let document = documents.borrow_and_update().clone();
+        if let Err(problem) = loader.load(|| Ok(unparsed(document))).await {
+            loader.reject(&problem);
+        }
+    }
+}
+
+fn unparsed(document: Document) -> Parsed {
+    Parsed { document, warnings: Vec::new() }
+}
+
+#[derive(Clone)]
+struct Loader {
+    slot: Arc<Slot>,
+}
+
+impl Loader {
+    fn new(slot: Slot) -> Self {
+        Self { slot: Arc::new(slot) }
+    }
+
+    /// Parses and builds on a blocking thread, so that the admin port answers meanwhile.
+    async fn load(
+        &self,
+        parse: impl FnOnce() -> Result<Parsed, String> + Send + 'static,
+    ) -> Result<(), String> {
+        let slot = self.slot.clone();
+        let build = move || {
+            let Parsed { document, warnings } = parse()?;
+            let Some(table) = slot.install(document).map_err(|error| error.to_string())? else {
+                return Ok(());
+            };
+            for warning in warnings {
+                warn!(ring = table.name, "{warning}");
+            }
+            info!(
+                ring = table.name,
+                generation = table.ring.document().generation,
+                digest = %table.ring.digest(),
+                members = table.peers.len(),
+                ready = table.peers.iter().filter(|peer| peer.ready).count(),
+                "serving a new ring"
+            );
+            Ok(())
+        };
+        tokio::task::spawn_blocking(build).await.map_err(|error| error.to_string())?
+    }
+
+    fn reject(&self, problem: &str) {
+        self.slot.stats.rejected.add(1);
+        self.slot.set_problem(problem);
+        error!(ring = self.slot.name(), "refused a ring, {}: {problem}", self.consequence());
+    }
+
+    /// The source has nothing to give at present.
+    fn wait(&self, problem: &str) {
+        self.slot.set_problem(problem);
+        warn!(ring = self.slot.name(), "waiting for the ring, {}: {problem}", self.consequence());
+    }
+
+    fn consequence(&self) -> &'static str {
+        if self.slot.table().is_some() { "keeping the last good one" } else { "with none to serve meanwhile" }
+    }
+
+    fn set_up(&self, up: bool) {
+        self.slot.stats.source_up.store(up, Relaxed);
+    }
+}
