@@ -72,7 +72,9 @@ fn answer_arguments(answers: &mut Answers, keys: &[OsString]) -> anyhow::Result<
 }
 
 fn answer_list(answers: &mut Answers, mut keys: KeyList) -> anyhow::Result<()> {
+    let mut is_empty = true;
     while let Some(key) = keys.next_key()? {
+        is_empty = false;
         match answers.question(key) {
             Ok(question) => answers.write(question)?,
             Err(error) => return Err(error.context(keys.place())),
@@ -80,6 +82,9 @@ fn answer_list(answers: &mut Answers, mut keys: KeyList) -> anyhow::Result<()> {
         if keys.may_block() {
             answers.out.flush()?;
         }
+    }
+    if is_empty {
+        output::warn("standard input has no keys");
     }
     Ok(())
 }

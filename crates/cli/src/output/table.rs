@@ -9,9 +9,9 @@ use super::printable;
 
 /// A column and its heading.
 #[derive(Clone, Copy)]
-pub enum Column {
-    Text(&'static str),
-    Number(&'static str),
+pub enum Column<'a> {
+    Text(&'a str),
+    Number(&'a str),
 }
 
 pub struct Table(comfy_table::Table);

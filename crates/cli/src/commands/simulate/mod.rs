@@ -47,7 +47,7 @@ pub struct Args {
 
     /// The algorithms to compare with mod-N
     #[arg(long, value_delimiter = ',', default_value = "ring,slots,maglev,ketama", value_name = "LIST")]
-    #[arg(value_parser = PossibleValuesParser::new(["ring", "slots", "maglev", "ketama"]).try_map(|word| word.parse::<Algorithm>()))]
+    #[arg(value_parser = algorithm_parser())]
     algorithms: Vec<Algorithm>,
 
     /// The virtual-node counts to try `ring` with
@@ -69,6 +69,10 @@ enum Format {
     Text,
     Json,
     Svg,
+}
+
+pub fn algorithm_parser() -> impl TypedValueParser<Value = Algorithm> {
+    PossibleValuesParser::new(["ring", "slots", "maglev", "ketama"]).try_map(|word| word.parse::<Algorithm>())
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
