@@ -161,3 +161,28 @@ async fn serve(
         _ = watching.join_next() => {}
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::convert::Infallible;
+
+    use http_body_util::{BodyExt, Full};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_watch_that_dies_ends_its_scope_instead_of_leaving_it_stale() {
+        let fatal_answer = tower::service_fn(async |_| {
+            let body = Full::new(bytes::Bytes::from("{}"));
+            let body = body.map_frame::<_, bytes::Bytes>(|_| panic!("as if by a bug"));
+            Ok::<_, Infallible>(http::Response::new(body))
+        });
+        let client = Client::new(fatal_answer, "default");
+        let (leadership, metrics) = (Leadership::uncontested(), Metrics::new());
+        let requests = Arc::new(Requests::new(client.clone(), leadership.clone(), metrics.clone()));
+        let tools = Tools { events: Events::new(requests.clone()).0, requests, metrics, leadership };
+
+        let serving = serve(client, None, Arc::new(tools), watch::channel(Vec::new()).0);
+        tokio::time::timeout(Duration::from_secs(30), serving).await.expect("it ends");
+    }
+}

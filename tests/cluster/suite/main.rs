@@ -7,6 +7,7 @@ mod injection;
 mod install;
 mod local;
 mod monitoring;
+mod operator;
 mod rollouts;
 mod scene;
 mod sidecar;

@@ -1,1 +1,189 @@
+//! Objects as the API server sends them, handed straight to the cache.
 
+use jiff::Timestamp;
+use ringward_ring::Protocol;
+use serde_json::{Value, json};
+
+use super::*;
+use crate::hashring::ServiceRef;
+use crate::planner::{Endpoint, Observed, Workload};
+use crate::problem::Problem;
+
+fn namespace() -> Namespace {
+    let mut namespace = Namespace::new("shop", mpsc::unbounded_channel().0);
+    let spec =
+        json!({"ports": [{"name": "http", "port": 80}], "ipFamilies": ["IPv4"], "selector": {"a": "b"}});
+    put::<Service>(&mut namespace, "cache", json!({"spec": spec}));
+    namespace
+}
+
+fn put<T: Cached>(namespace: &mut Namespace, name: &str, object: Value) {
+    namespace.watched(name, 1, Some(T::read(&object).unwrap()));
+}
+
+fn slice(family: &str, port: u16, endpoints: Value) -> Value {
+    json!({
+        "metadata": {"labels": {"kubernetes.io/service-name": "cache"}},
+        "addressType": family,
+        "ports": [{"name": "metrics", "port": 9}, {"name": "http", "port": port}],
+        "endpoints": endpoints,
+    })
+}
+
+fn pod_at(name: &str, ip: &str) -> Value {
+    json!({"addresses": [ip], "targetRef": {"kind": "Pod", "name": name}})
+}
+
+fn observe_port(namespace: &mut Namespace, port: Value) -> Result<Observed, Problem> {
+    let service: ServiceRef = serde_json::from_value(json!({"name": "cache", "port": port})).unwrap();
+    Ok(namespace.observe("ring", &service, &[], Timestamp::UNIX_EPOCH)?.observed)
+}
+
+fn endpoints(namespace: &mut Namespace) -> Vec<Endpoint> {
+    observe_port(namespace, Value::Null).unwrap().endpoints
+}
+
+#[test]
+fn a_dual_stack_pod_counts_in_the_services_first_family() {
+    let mut namespace = namespace();
+    put::<Slice>(&mut namespace, "v4", slice("IPv4", 80, json!([pod_at("a", "10.0.0.1")])));
+    put::<Slice>(&mut namespace, "v6", slice("IPv6", 80, json!([pod_at("a", "fd00::1")])));
+    assert_eq!(endpoints(&mut namespace), [Endpoint::new("a", "10.0.0.1:80")]);
+
+    let spec = json!({"ports": [{"name": "http", "port": 80}], "ipFamilies": ["IPv6", "IPv4"]});
+    put::<Service>(&mut namespace, "cache", json!({"spec": spec}));
+    assert_eq!(endpoints(&mut namespace), [Endpoint::new("a", "[fd00::1]:80")]);
+}
+
+#[test]
+fn the_port_is_read_from_each_slice_and_an_endpoint_with_no_pod_goes_by_its_address() {
+    let mut namespace = namespace();
+    put::<Slice>(&mut namespace, "new", slice("IPv4", 8081, json!([pod_at("a", "10.0.0.1")])));
+    put::<Slice>(&mut namespace, "old", slice("IPv4", 8080, json!([{"addresses": ["10.0.0.2"]}])));
+    let expected = [Endpoint::new("a", "10.0.0.1:8081"), Endpoint::new("10.0.0.2:8080", "10.0.0.2:8080")];
+    assert_eq!(endpoints(&mut namespace), expected);
+}
+
+#[test]
+fn serving_counts_and_ready_only_stands_in_for_it() {
+    for (conditions, serving, terminating) in [
+        (json!({"ready": true, "serving": false}), false, false),
+        (json!({"ready": true, "serving": true, "terminating": true}), true, true),
+        (json!({"ready": false}), false, false),
+        (json!({}), true, false),
+        (json!(null), true, false),
+    ] {
+        let mut namespace = namespace();
+        let listed = json!([{"addresses": ["10.0.0.1"], "conditions": conditions}]);
+        put::<Slice>(&mut namespace, "one", slice("IPv4", 80, listed));
+        let endpoint = endpoints(&mut namespace).remove(0);
+        assert_eq!((endpoint.serving, endpoint.terminating), (serving, terminating), "{conditions}");
+    }
+}
+
+#[test]
+fn null_endpoints_are_none_but_no_slice_at_all_is_no_answer() {
+    let mut namespace = namespace();
+    assert_eq!(observe_port(&mut namespace, Value::Null).unwrap_err().reason(), "EndpointsPending");
+    let mut empty = slice("IPv4", 80, Value::Null);
+    empty["ports"] = Value::Null;
+    put::<Slice>(&mut namespace, "empty", empty);
+    assert_eq!(endpoints(&mut namespace), []);
+}
+
+#[test]
+fn the_app_protocol_selects_http2() {
+    let http2 = ["kubernetes.io/h2c", "grpc", "http2", "h2c"].map(|name| (name, Protocol::Http2));
+    for (name, protocol) in http2.into_iter().chain([("http", Protocol::Http1)]) {
+        let mut namespace = namespace();
+        let spec = json!({"ports": [{"name": "http", "port": 80, "appProtocol": name}]});
+        put::<Service>(&mut namespace, "cache", json!({"spec": spec}));
+        put::<Slice>(&mut namespace, "one", slice("IPv4", 80, json!([pod_at("a", "10.0.0.1")])));
+        assert_eq!(endpoints(&mut namespace)[0].protocol, protocol, "{name}");
+    }
+}
+
+#[test]
+fn a_port_is_chosen_by_name_or_number_among_the_tcp_ports() {
+    let mut namespace = namespace();
+    let ports = json!([
+        {"name": "dns", "port": 80, "protocol": "UDP"},
+        {"name": "http", "port": 80},
+        {"name": "metrics", "port": 90},
+    ]);
+    put::<Service>(&mut namespace, "cache", json!({"spec": {"ports": ports}}));
+    put::<Slice>(&mut namespace, "one", slice("IPv4", 8080, json!([pod_at("a", "10.0.0.1")])));
+    for port in [json!("http"), json!(80), json!("80")] {
+        assert_eq!(observe_port(&mut namespace, port).unwrap().endpoints[0].address, "10.0.0.1:8080");
+    }
+    for (port, reason) in
+        [(json!(null), "PortAmbiguous"), (json!(8080), "PortNotFound"), (json!("dns"), "PortNotFound")]
+    {
+        let problem = observe_port(&mut namespace, port).unwrap_err();
+        assert_eq!(problem.reason(), reason);
+        assert!(problem.to_string().ends_with("set spec.service.port to one of: http (80), metrics (90)"));
+    }
+}
+
+#[test]
+fn a_pods_controller_tells_whether_its_name_can_come_back() {
+    let workload = |api_version: &str, kind: &str, generate_name: Option<&str>| {
+        let owner =
+            json!({"apiVersion": api_version, "kind": kind, "name": "x", "uid": "", "controller": true});
+        let pod = json!({"metadata": {"ownerReferences": [owner], "generateName": generate_name}});
+        Pod::read(&pod).unwrap().workload
+    };
+    assert_eq!(workload("apps/v1", "ReplicaSet", Some("x-")), Some(Workload::Generated));
+    assert_eq!(workload("apps/v1", "DaemonSet", Some("x-")), Some(Workload::Generated));
+    assert_eq!(workload("apps/v1", "StatefulSet", Some("x-")), Some(Workload::StatefulSet("x".into())));
+    assert_eq!(workload("example.com/v1", "StatefulSet", Some("x-")), None);
+    assert_eq!(workload("example.com/v1", "Database", None), None);
+}
+
+#[test]
+fn a_ring_is_woken_only_by_what_it_depends_on() {
+    let mut namespace = namespace();
+    let listed = slice("IPv4", 80, json!([pod_at("a", "10.0.0.1")]));
+    put::<Slice>(&mut namespace, "one", listed.clone());
+    namespace.inbox("ring");
+    endpoints(&mut namespace);
+
+    put::<Pod>(&mut namespace, "stranger", json!({"metadata": {}}));
+    put::<Service>(&mut namespace, "other", json!({}));
+    put::<Slice>(&mut namespace, "one", listed);
+    assert_eq!(namespace.inbox("ring").changes, 0);
+
+    put::<Pod>(&mut namespace, "a", json!({"metadata": {}}));
+    put::<Pod>(&mut namespace, "a", json!({"metadata": {"labels": {"unused": "field"}}}));
+    assert_eq!(namespace.inbox("ring").changes, 1);
+
+    // A deletion that the watch missed shows only as absence from the next list.
+    namespace.listed::<Slice>(HashMap::new());
+    assert_eq!(namespace.inbox("ring").changes, 2);
+    assert!(namespace.slices_of_service.is_empty());
+
+    namespace.forget("ring");
+    assert!(namespace.pod_users.of("a").is_empty());
+}
+
+#[test]
+fn neither_a_late_event_nor_a_late_answer_brings_an_old_version_back() {
+    let role = |version: &str| -> Role {
+        serde_json::from_value(json!({"metadata": {"name": "x", "resourceVersion": version}})).unwrap()
+    };
+    let mut namespace = namespace();
+    namespace.wrote::<Arc<Role>>(role("10"));
+    namespace.watched("x", 9, Some(Arc::new(role("9"))));
+    assert_eq!(namespace.get("x"), Some(Arc::new(role("10"))));
+
+    namespace.watched::<Arc<Role>>("x", 12, None);
+    namespace.wrote::<Arc<Role>>(role("11"));
+    assert_eq!(namespace.get::<Arc<Role>>("x"), None);
+}
+
+#[test]
+fn a_hash_ring_with_an_unreadable_spec_is_kept_with_the_cause() {
+    let spec = json!({"service": {"name": "cache"}, "algorithm": "future"});
+    let ring = Ring::read(&json!({"metadata": {"name": "ring"}, "spec": spec, "status": 7})).unwrap();
+    assert!(ring.spec.unwrap_err().contains("unknown variant `future`"));
+}

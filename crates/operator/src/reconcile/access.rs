@@ -18,11 +18,18 @@ impl Worker {
         let name = self.access_name();
 
         let role = self.find::<Arc<Role>>(&name).await?;
-        if role.as_ref().is_some_and(|role| !self.ring.owns(&role.metadata)) {
-            // The binding would hand out whatever that Role allows.
-            self.remove_binding().await?;
-            return Err(Setback::Problem(Problem::NameConflict { kind: "Role", name }));
+        let binding = self.find::<Arc<RoleBinding>>(&name).await?;
+        let found = [
+            ("Role", role.as_ref().map(|role| &role.metadata)),
+            ("RoleBinding", binding.as_ref().map(|binding| &binding.metadata)),
+        ];
+        if let Some((kind, _)) = found.iter().find(|(_, meta)| meta.is_some_and(|meta| !self.ring.owns(meta)))
+        {
+            // Either half of ours, joined to the other's, would grant what nobody asked for.
+            self.revoke_access().await?;
+            return Err(Setback::Problem(Problem::NameConflict { kind, name }));
         }
+
         let wanted = Role {
             metadata: self.ring.claim(&name, role.as_ref().map(|role| &role.metadata)),
             rules: Some(vec![read_only(config_map_name(&self.ring.name))]),
@@ -31,10 +38,6 @@ impl Worker {
             self.save::<Arc<Role>>(&wanted).await?;
         }
 
-        let binding = self.find::<Arc<RoleBinding>>(&name).await?;
-        if binding.as_ref().is_some_and(|binding| !self.ring.owns(&binding.metadata)) {
-            return Err(Setback::Problem(Problem::NameConflict { kind: "RoleBinding", name }));
-        }
         let subjects = subjects(&self.ring.namespace, spec.readers.as_deref());
         let wanted = RoleBinding {
             metadata: self.ring.claim(&name, binding.as_ref().map(|binding| &binding.metadata)),
@@ -49,18 +52,16 @@ impl Worker {
     }
 
     pub(super) async fn revoke_access(&self) -> Result<(), Setback> {
-        self.remove_binding().await?;
-        match self.find::<Arc<Role>>(&self.access_name()).await? {
-            Some(role) if self.ring.owns(&role.metadata) => self.delete(&*role).await,
-            _ => Ok(()),
+        let name = self.access_name();
+        let binding = self.find::<Arc<RoleBinding>>(&name).await?;
+        if let Some(binding) = binding.filter(|binding| self.ring.owns(&binding.metadata)) {
+            self.delete(&*binding).await?;
         }
-    }
-
-    async fn remove_binding(&self) -> Result<(), Setback> {
-        match self.find::<Arc<RoleBinding>>(&self.access_name()).await? {
-            Some(binding) if self.ring.owns(&binding.metadata) => self.delete(&*binding).await,
-            _ => Ok(()),
+        let role = self.find::<Arc<Role>>(&name).await?;
+        if let Some(role) = role.filter(|role| self.ring.owns(&role.metadata)) {
+            self.delete(&*role).await?;
         }
+        Ok(())
     }
 
     fn access_name(&self) -> String {
