@@ -29,9 +29,11 @@ impl Connection {
         Ok(Self { host: address.try_into()?, sender })
     }
 
-    pub async fn get(&mut self, path: &str, key: HeaderValue) -> anyhow::Result<Response<Bytes>> {
-        let request =
-            Request::get(path).header(HOST, &self.host).header(KEY_HEADER, key).body(Empty::new())?;
+    pub async fn get(&mut self, path: &str, key: Option<HeaderValue>) -> anyhow::Result<Response<Bytes>> {
+        let mut request = Request::get(path).header(HOST, &self.host).body(Empty::new())?;
+        if let Some(key) = key {
+            request.headers_mut().insert(KEY_HEADER, key);
+        }
         self.sender.ready().await?;
         let (head, body) = self.sender.send_request(request).await?.into_parts();
         let body = Limited::new(body, MAX_BODY_BYTES).collect().await.map_err(anyhow::Error::from_boxed)?;

@@ -34,6 +34,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(commands::demo::Args),
     Lookup(commands::lookup::Args),
     Show(commands::show::Args),
     Plan(commands::plan::Args),
@@ -51,6 +52,7 @@ fn main() -> ExitCode {
     let arguments = plugin::adapt(Cli::command()).get_matches();
     let cli = Cli::from_arg_matches(&arguments).unwrap_or_else(|error| error.exit());
     exit::report(match cli.command {
+        Command::Demo(args) => commands::demo::run(args),
         Command::Lookup(args) => commands::lookup::run(args),
         Command::Show(args) => commands::show::run(args),
         Command::Plan(args) => commands::plan::run(args),

@@ -2,6 +2,7 @@
 
 pub mod completions;
 pub mod crd;
+pub mod demo;
 pub mod diff;
 pub mod inject;
 pub mod lookup;

@@ -42,7 +42,7 @@ fn announced_addresses(headers: &HeaderMap) -> impl Iterator<Item = &str> {
 }
 
 async fn fetch(address: &str, key: &HeaderValue) -> anyhow::Result<Option<Value>> {
-    let response = Connection::open(address).await?.get("/kv", key.clone()).await?;
+    let response = Connection::open(address).await?.get("/kv", Some(key.clone())).await?;
     if response.status() == StatusCode::NOT_FOUND {
         return Ok(None);
     }

@@ -8,6 +8,7 @@ const LABEL_WIDTH: usize = 250;
 const PANEL_WIDTH: usize = 180;
 /// The rest of a panel is for the value beside the longest bar.
 const BAR_WIDTH: f64 = 104.0;
+const RIGHT_MARGIN: usize = 20;
 const FIRST_ROW: usize = 104;
 const ROW_HEIGHT: usize = 26;
 const FOOTER_HEIGHT: usize = 48;
@@ -57,7 +58,7 @@ pub fn render(report: &Report) -> askama::Result<String> {
         size: report::size(outcome),
     };
     Chart {
-        width: LABEL_WIDTH + PANEL_WIDTH * METRICS.len(),
+        width: LABEL_WIDTH + PANEL_WIDTH * METRICS.len() + RIGHT_MARGIN,
         height: rows_bottom + FOOTER_HEIGHT,
         headline: report.headline(),
         changes: report.changes(),
