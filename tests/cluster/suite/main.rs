@@ -1,6 +1,7 @@
 //! Ringward on real Kubernetes. `tests/cluster/test` builds, starts a cluster and runs this.
 
 mod chart;
+mod command_line;
 mod faults;
 mod harness;
 mod injection;
