@@ -1,7 +1,9 @@
 //! Black-box tests of the command line.
 
 mod diff;
+mod docs;
 mod files;
+mod habits;
 mod inject;
 mod lookup;
 mod plan;
