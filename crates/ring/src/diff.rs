@@ -68,32 +68,52 @@ type Shares<'a> = HashMap<(Option<&'a str>, Option<&'a str>), f64>;
 
 /// Compares two rings: exactly if they give keys the same positions, and otherwise by a fixed sample of keys.
 pub fn diff<'a>(old: &'a Ring, new: &'a Ring) -> Diff<'a> {
+    compare(old, new, usize::MAX, SAMPLED_KEYS)
+}
+
+/// Like [`diff`], in memory that `limit` bounds whatever the rings: it samples `limit` keys where `diff` would
+/// sample, and also if more than `limit` ranges move.
+pub fn diff_within<'a>(old: &'a Ring, new: &'a Ring, limit: u32) -> Diff<'a> {
+    compare(old, new, limit as usize, limit)
+}
+
+fn compare<'a>(old: &'a Ring, new: &'a Ring, max_ranges: usize, samples: u32) -> Diff<'a> {
     let mut diff = Diff { pins: moved_pins(old, new), ..Diff::default() };
-    let bands = bands(old, new);
-    let mut shares = Shares::new();
-    if bands.iter().all(|band| band.old.scheme().shares_positions_with(band.new.scheme())) {
-        for band in bands {
-            let ranges = moved_ranges(old, new, &band);
-            let per_position = f64::from(band.percent) / 100.0 / band.old.scheme().range() as f64;
-            let mut positions: HashMap<_, u128> = HashMap::new();
-            for range in &ranges {
-                *positions.entry((range.from, range.to)).or_default() +=
-                    u128::from(range.end - range.start) + 1;
-            }
-            for (pair, count) in positions {
-                *shares.entry(pair).or_default() += count as f64 * per_position;
-            }
-            diff.ranges.extend(ranges);
-        }
-        diff.ranges.sort_by_key(|range| range.start);
+    let shares;
+    if let Some(exact) = exact_moves(old, new, max_ranges) {
+        (shares, diff.ranges) = exact;
     } else {
-        shares = sampled_shares(old, new);
-        diff.sampled = Some(SAMPLED_KEYS);
+        (shares, diff.sampled) = (sampled_shares(old, new, samples), Some(samples));
     }
     diff.flows = shares.into_iter().map(|((from, to), share)| Flow { from, to, share }).collect();
     diff.flows.sort_by(|a, b| b.share.total_cmp(&a.share).then((a.from, a.to).cmp(&(b.from, b.to))));
     diff.moved = diff.flows.iter().fold(0.0, |sum, flow| sum + flow.share).min(1.0);
     diff
+}
+
+fn exact_moves<'a>(
+    old: &'a Ring,
+    new: &'a Ring,
+    max_ranges: usize,
+) -> Option<(Shares<'a>, Vec<MovedRange<'a>>)> {
+    let (mut shares, mut all_ranges) = (Shares::new(), Vec::new());
+    for band in bands(old, new) {
+        if !band.old.scheme().shares_positions_with(band.new.scheme()) {
+            return None;
+        }
+        let ranges = moved_ranges(old, new, &band, max_ranges - all_ranges.len())?;
+        let mut positions: HashMap<_, u128> = HashMap::new();
+        for range in &ranges {
+            *positions.entry((range.from, range.to)).or_default() += u128::from(range.end - range.start) + 1;
+        }
+        let per_position = f64::from(band.percent) / 100.0 / band.old.scheme().range() as f64;
+        for (pair, count) in positions {
+            *shares.entry(pair).or_default() += count as f64 * per_position;
+        }
+        all_ranges.extend(ranges);
+    }
+    all_ranges.sort_by_key(|range| range.start);
+    Some((shares, all_ranges))
 }
 
 /// Keys that one layout routes in the old ring and one layout in the new.
@@ -119,7 +139,13 @@ fn name(ring: &Ring, member: Option<usize>) -> Option<&str> {
     member.map(|index| ring.members()[index].name.as_str())
 }
 
-fn moved_ranges<'a>(old: &'a Ring, new: &'a Ring, band: &Band<'_>) -> Vec<MovedRange<'a>> {
+/// `None` if there are more than `most`.
+fn moved_ranges<'a>(
+    old: &'a Ring,
+    new: &'a Ring,
+    band: &Band<'_>,
+    most: usize,
+) -> Option<Vec<MovedRange<'a>>> {
     let last_position = (band.old.scheme().range() - 1) as u64;
     let (mut old_spans, mut new_spans) = (band.old.spans().peekable(), band.new.spans().peekable());
     let mut ranges = Vec::new();
@@ -130,10 +156,13 @@ fn moved_ranges<'a>(old: &'a Ring, new: &'a Ring, band: &Band<'_>) -> Vec<MovedR
         let end = was.iter().chain(&is).map(|span| span.end).min().unwrap_or(last_position);
         let (from, to) = (name(old, was.map(|span| span.owner)), name(new, is.map(|span| span.owner)));
         if from != to {
+            if ranges.len() == most {
+                return None;
+            }
             ranges.push(MovedRange { start, end, from, to, percent: band.percent });
         }
         if end == last_position {
-            return ranges;
+            return Some(ranges);
         }
         old_spans.next_if(|span| span.end == end);
         new_spans.next_if(|span| span.end == end);
@@ -141,19 +170,17 @@ fn moved_ranges<'a>(old: &'a Ring, new: &'a Ring, band: &Band<'_>) -> Vec<MovedR
     }
 }
 
-fn sampled_shares<'a>(old: &'a Ring, new: &'a Ring) -> Shares<'a> {
+fn sampled_shares<'a>(old: &'a Ring, new: &'a Ring, samples: u32) -> Shares<'a> {
     let mut counts: HashMap<_, u32> = HashMap::new();
     let mut key = String::new();
-    for number in 0..SAMPLED_KEYS {
+    for number in 0..samples {
         key.clear();
         write!(key, "sample-{number}").expect("a String takes any text");
         *counts.entry((old.owner(key.as_bytes()), new.owner(key.as_bytes()))).or_default() += 1;
     }
     counts
         .into_iter()
-        .map(|((was, is), count)| {
-            ((name(old, was), name(new, is)), f64::from(count) / f64::from(SAMPLED_KEYS))
-        })
+        .map(|((was, is), count)| ((name(old, was), name(new, is)), f64::from(count) / f64::from(samples)))
         .filter(|((from, to), _)| from != to)
         .collect()
 }

@@ -71,6 +71,10 @@ impl Error {
         self.in_field(field)
     }
 
+    pub(crate) fn with_cure(self, cure: &str) -> Self {
+        Self { cause: format!("{}; {cure}", self.cause), ..self }
+    }
+
     pub(crate) fn on_line(self, line: Option<usize>) -> Self {
         Self { line, ..self }
     }

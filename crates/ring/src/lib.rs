@@ -39,7 +39,7 @@ mod settings;
 mod slot_set;
 mod validate;
 
-pub use diff::{Diff, Flow, MovedPin, MovedRange, diff};
+pub use diff::{Diff, Flow, MovedPin, MovedRange, diff, diff_within};
 pub use digest::Digest;
 pub use document::{Document, FORMAT};
 pub use error::{Error, ErrorKind};

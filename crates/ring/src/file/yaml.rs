@@ -39,8 +39,28 @@ pub(super) fn read_with<'a, S: DeserializeSeed<'a>>(text: &'a str, seed: S) -> R
     seed.deserialize(serde_yaml::Deserializer::from_str(text)).map_err(|error| {
         // The parser hands on what it read before a slip in the syntax, so that a field can seem to be
         // missing or of the wrong type. The slip is the cause.
-        malformed(serde_yaml::from_str::<de::IgnoredAny>(text).err().unwrap_or(error))
+        match serde_yaml::from_str::<de::IgnoredAny>(text) {
+            Ok(_) => malformed(error),
+            Err(slip) => with_hint(malformed(slip), text),
+        }
     })
+}
+
+/// Names what the parser's words do not, when text was pasted from a web page or indented with tabs.
+fn with_hint(error: Error, text: &str) -> Error {
+    let number = error.line().unwrap_or(1);
+    let line = text.lines().nth(number - 1).unwrap_or_default();
+    if line.trim_start_matches(' ').starts_with('\t') {
+        error.with_cure("YAML is indented with spaces, not tabs")
+    } else if line.starts_with("```") {
+        error.with_cure("remove the Markdown fence")
+    } else if text.lines().take(number).skip(number.saturating_sub(2)).any(|line| line.contains('\u{a0}')) {
+        error.with_cure(
+            "there is a no-break space on this line or the one before, which YAML takes for a letter",
+        )
+    } else {
+        error
+    }
 }
 
 fn malformed(error: serde_yaml::Error) -> Error {

@@ -1,6 +1,6 @@
 //! What moves between two rings.
 
-use ringward_ring::{Ring, diff};
+use ringward_ring::{Ring, diff, diff_within};
 
 use crate::support::*;
 
@@ -73,4 +73,15 @@ fn pins_are_listed_by_key() {
         (publish("", members(3)), publish("pins: {user-1: cache-2, user-2: cache-0}", members(3)));
     let pins: Vec<_> = diff(&old, &new).pins.iter().map(|pin| (pin.key, pin.from, pin.to)).collect();
     assert_eq!(pins, [("user-1", Some("cache-1"), Some("cache-2"))]);
+}
+
+#[test]
+fn a_bounded_diff_samples_only_past_its_limit() {
+    let (old, new) = (publish("", members(20)), publish("algorithm: slots", members(20)));
+    let exact = diff(&old, &new);
+    let limit = exact.ranges.len() as u32;
+    assert_eq!(diff_within(&old, &new, limit), exact);
+    let sampled = diff_within(&old, &new, limit - 1);
+    assert_eq!((sampled.sampled, sampled.ranges.len()), (Some(limit - 1), 0));
+    assert_near(sampled.moved, exact.moved, 0.02);
 }

@@ -103,6 +103,18 @@ fn a_slip_gets_its_file_line_and_cause() {
 }
 
 #[test]
+fn slips_that_are_hard_to_see_are_named() {
+    for (text, cause) in [
+        (CLEAN.replace("  virtualNodes", "\tvirtualNodes"), "not tabs"),
+        (format!("```yaml\n{CLEAN}```"), "Markdown fence"),
+        (CLEAN.replace("name: b", "name:\u{a0}b"), "no-break space"),
+    ] {
+        let error = read(text).unwrap_err().to_string();
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
 fn a_later_format_is_refused_as_such_whatever_its_shape() {
     let later = r#"{"members": {"a": 1}, "format": 2}"#;
     assert_eq!(read(later).unwrap_err().kind(), ErrorKind::UnknownFormat);
