@@ -9,6 +9,7 @@ use jiff::Timestamp;
 use ringward_ring::{Document, OnUnavailable, Ring};
 use tokio::sync::watch;
 
+use crate::admin::Picture;
 use crate::peer::Peer;
 use crate::proxy::KeyFinder;
 use crate::stats::RingStats;
@@ -27,6 +28,7 @@ pub struct Table {
     pub max_load_percent: Option<u64>,
     pub ready_weight: u64,
     pub loaded_at: Timestamp,
+    pub picture: Picture,
 }
 
 /// One served ring through all its versions.
@@ -119,6 +121,7 @@ impl Slot {
             max_load_percent: document.settings.max_load_percent.map(u64::from),
             ready_weight: ready.map(|member| u64::from(member.weight)).sum(),
             loaded_at: now,
+            picture: Picture::default(),
             before: last.as_ref().map(|last| last.ring.clone()),
             ring: Arc::new(ring),
         });

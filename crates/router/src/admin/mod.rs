@@ -1,6 +1,7 @@
 //! The read-only admin port.
 
 mod metrics;
+mod page;
 mod ring;
 
 use std::convert::Infallible;
@@ -19,6 +20,7 @@ use percent_encoding::percent_decode_str;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
+pub use self::page::Picture;
 use crate::shared::Shared;
 use crate::table::{Slot, Table};
 
@@ -46,7 +48,8 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) {
         }
         let shared = shared.clone();
         let service = service_fn(move |request: Request<_>| {
-            std::future::ready(Ok::<_, Infallible>(answer(&shared, request.method(), request.uri())))
+            let (shared, (head, _)) = (shared.clone(), request.into_parts());
+            async move { Ok::<_, Infallible>(answer(&shared, &head.method, &head.uri).await) }
         });
         let mut server = http1::Builder::new();
         connections.spawn(
@@ -55,7 +58,7 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) {
     }
 }
 
-fn answer(shared: &Arc<Shared>, method: &Method, uri: &Uri) -> Answer {
+async fn answer(shared: &Arc<Shared>, method: &Method, uri: &Uri) -> Answer {
     if method != Method::GET && method != Method::HEAD {
         let mut refusal = text(StatusCode::METHOD_NOT_ALLOWED, "the admin port is read-only; use GET".into());
         refusal.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
@@ -69,6 +72,7 @@ fn answer(shared: &Arc<Shared>, method: &Method, uri: &Uri) -> Answer {
         "/lookup" => chosen_ring(shared, uri)
             .and_then(|(_, table)| ring::lookup(&table, uri))
             .map(|found| json(&found)),
+        path if page::has(path) => page::answer(shared, uri).await,
         _ => Err((
             StatusCode::NOT_FOUND,
             "the admin port has /, /livez, /readyz, /metrics, /ring and /lookup?key=KEY".into(),

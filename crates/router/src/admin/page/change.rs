@@ -1,0 +1,65 @@
+//! What the last change of a ring moved.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use ringward_ring::{Ring, diff_within};
+use serde_json::{Value, json};
+
+use super::picture::marks;
+use crate::table::Table;
+
+/// Keeps a comparison within a few MiB, so that opening the page cannot push a sidecar past its memory limit.
+const MOST_RANGES: u32 = 50_000;
+const MOST_FLOWS: usize = 6;
+const MOST_NAMES: usize = 6;
+
+/// Null if no earlier placement is known.
+pub(super) fn describe(table: &Table) -> Value {
+    let Some((before, at)) = before_last_change(table) else { return Value::Null };
+    let ring = &*table.ring;
+    let moves = diff_within(&before, ring, MOST_RANGES);
+    let flows = moves.flows.iter().map(|flow| json!({"from": flow.from, "to": flow.to, "share": flow.share}));
+
+    // A trial with other positions has ranges that do not belong on this circle.
+    let scheme = ring.layout().scheme();
+    let on_this_circle = |ring: &Ring| {
+        let routing = ring.trial_layout().filter(|_| ring.document().settings.trial_percent() > 0);
+        routing.is_none_or(|trial| trial.scheme().shares_positions_with(scheme))
+    };
+    let drawable = on_this_circle(&before) && on_this_circle(ring);
+    let ranges = moves.ranges.iter().filter(|_| drawable).map(|range| (range.start, range.end));
+    json!({
+        "at": at,
+        "moved": moves.moved,
+        "sampled": moves.sampled.is_some(),
+        "joined": only_in(ring, &before),
+        "left": only_in(&before, ring),
+        "flows": flows.take(MOST_FLOWS).collect::<Vec<_>>(),
+        "flowCount": moves.flows.len(),
+        // Pins are keys, so only their number is shown.
+        "pinCount": moves.pins.len(),
+        "arcs": marks(scheme, ranges),
+    })
+}
+
+/// The document's history tells of a change that this router may not have seen. A file that is edited by hand
+/// has none, or an old one, and there the ring that the router served before is the witness.
+fn before_last_change(table: &Table) -> Option<(Arc<Ring>, Timestamp)> {
+    let document = table.ring.document();
+    let seen = table.before.as_ref().filter(|before| before.digest() != table.ring.digest());
+    let is_unrecorded = |before: &&Arc<Ring>| {
+        document.history.is_empty() || before.document().history.first() == document.history.first()
+    };
+    if let Some(before) = seen.filter(is_unrecorded) {
+        return Some((before.clone(), table.loaded_at));
+    }
+    let before = Ring::build(document.before_last_change()?, Some(&table.ring), Timestamp::MAX).ok()?;
+    Some((Arc::new(before), document.history.first()?.at))
+}
+
+fn only_in(ring: &Ring, other: &Ring) -> Value {
+    let names =
+        ring.members().iter().map(|member| &member.name).filter(|name| other.index_of(name).is_none());
+    json!({"count": names.clone().count(), "names": names.take(MOST_NAMES).collect::<Vec<_>>()})
+}

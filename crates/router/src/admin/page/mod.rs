@@ -1,0 +1,102 @@
+//! The status page: its files, and the JSON that only its scripts read.
+
+mod change;
+mod picture;
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use http::header::CONTENT_SECURITY_POLICY;
+use http::{HeaderValue, StatusCode, Uri};
+use serde_json::{Value, json};
+
+pub use self::picture::Picture;
+use super::{Answer, Problem, chosen_ring, content, json, parameter, ring};
+use crate::shared::Shared;
+use crate::table::Table;
+
+/// Nothing loads from elsewhere, and no text on the page can become a script.
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; \
+                      img-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+
+/// Path, content type and content.
+const FILES: [(&str, &str, &str); 10] = [
+    ("/", "text/html; charset=utf-8", include_str!("../../../assets/index.html")),
+    ("/page/icon.svg", "image/svg+xml", include_str!("../../../assets/icon.svg")),
+    ("/page/style.css", "text/css; charset=utf-8", include_str!("../../../assets/style.css")),
+    ("/page/api.js", SCRIPT, include_str!("../../../assets/api.js")),
+    ("/page/change.js", SCRIPT, include_str!("../../../assets/change.js")),
+    ("/page/circle.js", SCRIPT, include_str!("../../../assets/circle.js")),
+    ("/page/lookup.js", SCRIPT, include_str!("../../../assets/lookup.js")),
+    ("/page/main.js", SCRIPT, include_str!("../../../assets/main.js")),
+    ("/page/members.js", SCRIPT, include_str!("../../../assets/members.js")),
+    ("/page/view.js", SCRIPT, include_str!("../../../assets/view.js")),
+];
+
+pub fn has(path: &str) -> bool {
+    path == "/" || path.starts_with("/page/")
+}
+
+pub async fn answer(shared: &Shared, uri: &Uri) -> Result<Answer, Problem> {
+    let table = || chosen_ring(shared, uri).map(|(_, table)| table);
+    match uri.path() {
+        "/page/status" => Ok(json(&status(shared, uri))),
+        "/page/picture" => Ok(content("application/json", Picture::of(table()?).await?)),
+        "/page/arcs" => Ok(json(&member_arcs(&*table()?, uri))),
+        "/page/key" => Ok(json(&place_key(&*table()?, uri)?)),
+        path => {
+            let file = FILES.iter().find(|(known, ..)| *known == path);
+            let (_, content_type, body) =
+                file.ok_or((StatusCode::NOT_FOUND, "the page has no such file".into()))?;
+            let mut answer = content(content_type, *body);
+            answer.headers_mut().insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
+            Ok(answer)
+        }
+    }
+}
+
+/// What changes between two versions of a ring. The page asks every second, so this only reads counters.
+fn status(shared: &Shared, uri: &Uri) -> Value {
+    let rings: Vec<String> = shared.slots.iter().map(|slot| slot.name()).collect();
+    let (slot, table) = match chosen_ring(shared, uri) {
+        Ok(chosen) => chosen,
+        Err((_, problem)) => return json!({"rings": rings, "problem": problem, "ring": null}),
+    };
+    let traffic = table.peers.iter().map(|peer| {
+        json!({
+            "reachable": peer.is_usable(),
+            "requests": peer.stats.requests(),
+            "inFlight": peer.stats.in_flight.get(),
+            "errors": peer.stats.errors.iter().map(|(_, count)| count).sum::<u64>(),
+        })
+    });
+    let problem = (!slot.stats.source_up.load(Relaxed)).then(|| {
+        let cause = slot.problem().unwrap_or_else(|| "it has not answered yet".into());
+        format!("the ring's source is not being followed, so this is the last good ring: {cause}")
+    });
+    let ring = json!({"version": table.loaded_at, "traffic": traffic.collect::<Vec<_>>()});
+    json!({"rings": rings, "problem": problem, "ring": ring})
+}
+
+/// Where one member's positions lie, which the picture of a large ring is too coarse to tell.
+fn member_arcs(table: &Table, uri: &Uri) -> Value {
+    let name = parameter(uri, "member").unwrap_or_default();
+    let member = table.ring.index_of(&String::from_utf8_lossy(&name));
+    let layout = table.ring.layout();
+    let spans = layout.spans().filter(|span| Some(span.owner) == member);
+    json!(picture::marks(layout.scheme(), spans.map(|span| (span.start, span.end))))
+}
+
+/// `/lookup`, and where on the circle the key lies.
+fn place_key(table: &Table, uri: &Uri) -> Result<Value, Problem> {
+    let mut found = ring::lookup(table, uri)?;
+    let key = parameter(uri, "key").unwrap_or_default();
+    let scheme = table.ring.layout().scheme();
+    let position = scheme.position(&key);
+    found["position"] = position.to_string().into();
+    found["turn"] = picture::turn(scheme, position.into()).into();
+    found["pinned"] = table.ring.is_pinned(&key).into();
+    found["onTrial"] = table.ring.is_in_trial(&key).into();
+    Ok(found)
+}
