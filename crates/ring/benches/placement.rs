@@ -11,6 +11,7 @@ use criterion::{BenchmarkGroup, BenchmarkId, Criterion, SamplingMode};
 use hashring::HashRing;
 use jiff::Timestamp;
 use pingora_ketama::{Bucket, Continuum};
+use ringward_ring::limits::MAX_HISTORY_CHANGES;
 use ringward_ring::{Document, Member, Ring, evolve, yaml};
 
 const MEMBER_COUNTS: [u32; 4] = [10, 100, 1_000, 5_000];
@@ -112,6 +113,28 @@ fn builds(criterion: &mut Criterion) {
     }
 }
 
+/// What one join costs the operator (`evolve`) and each router (`load`), when the history is as full as it gets.
+fn changes(criterion: &mut Criterion) {
+    let now = Timestamp::UNIX_EPOCH;
+    let mut group = criterion.benchmark_group("change");
+    group.sample_size(10).sampling_mode(SamplingMode::Flat);
+    for count in [100, 1_000, 5_000] {
+        for algorithm in ["ring", "slots"] {
+            let all = document(&format!("{{algorithm: {algorithm}}}"), count);
+            let wanted =
+                |count: usize| Document::new("cache", all.settings.clone(), all.members[..count].to_vec());
+            let sizes = all.members.len() - 1 - MAX_HISTORY_CHANGES..all.members.len();
+            let last = sizes.fold(None, |last, size| evolve(wanted(size), last.as_ref(), now).ok()).unwrap();
+            let publish = || evolve(wanted(all.members.len()), Some(&last), now).unwrap().to_json();
+            group.bench_function(BenchmarkId::new(format!("evolve-{algorithm}"), count), |b| b.iter(publish));
+
+            let (json, serving) = (publish(), Ring::new(last.clone()).unwrap());
+            let load = || Ring::build(Document::parse(&json).unwrap().document, Some(&serving), now).unwrap();
+            group.bench_function(BenchmarkId::new(format!("load-{algorithm}"), count), |b| b.iter(load));
+        }
+    }
+}
+
 fn main() {
     let mut criterion = Criterion::default()
         .warm_up_time(Duration::from_millis(300))
@@ -121,5 +144,6 @@ fn main() {
     lookups(&mut criterion);
     preference_lists(&mut criterion);
     builds(&mut criterion);
+    changes(&mut criterion);
     criterion.final_summary();
 }
