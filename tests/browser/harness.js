@@ -31,8 +31,8 @@ export const members = (count) => Array.from({ length: count }, (_, number) => (
 /** @type {(...args: string[]) => string} */
 export const ringward = (...args) => execFileSync(RINGWARD, args, { encoding: "utf8", stdio: "pipe" });
 
-/** One server that stands for every member. @param {TestContext} t */
-async function startMember(t) {
+/** Starts a server that answers any request, and gives its address. @param {TestContext} t */
+export async function startMember(t) {
   const server = createServer((_, response) => response.end()).listen(0, "127.0.0.1");
   await once(server, "listening");
   t.after(() => server.close().closeAllConnections());
@@ -144,7 +144,10 @@ export async function openPage(t, browser, setup, options = {}) {
   return page;
 }
 
-/** Waits until an element with this text is shown. @type {(page: Page, selector: string, text: string | RegExp) => Promise<void>} */
+/**
+ * Waits until an element with this text is shown.
+ * @type {(page: Page, selector: string, text: string | RegExp) => Promise<void>}
+ */
 export const sees = (page, selector, text) => page.locator(selector, { hasText: text }).first().waitFor();
 
 /** @type {(page: Page, name: string) => Promise<Buffer>} */

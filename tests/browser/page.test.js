@@ -3,7 +3,7 @@
 /** @import { Ring } from "./harness.js" */
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
-import { Setup, launchBrowser, members, openPage, ringward, screenshot, sees } from "./harness.js";
+import { Setup, launchBrowser, members, openPage, ringward, screenshot, sees, startMember } from "./harness.js";
 
 const browser = await launchBrowser();
 after(() => browser.close());
@@ -27,8 +27,14 @@ const tokenRing = (extra = {}) => ({
   members: Object.entries({ A: 30, B: 64, C: 147, ...extra }).map(([name, token]) => ({ name, tokens: [token] })),
 });
 
-/** @type {(page: Page, column: number) => Promise<string[]>} */
-const column = (page, column) => page.locator(`#member-rows td:nth-child(${column})`).allTextContents();
+/**
+ * @param {Page} page
+ * @param {string} heading
+ */
+async function column(page, heading) {
+  const index = (await page.locator("#members th").allTextContents()).indexOf(heading);
+  return page.locator(`#member-rows td:nth-child(${index + 1})`).allTextContents();
+}
 
 /**
  * The ids and members of the shapes that are drawn at a place on the circle.
@@ -47,8 +53,8 @@ const [OWNER_BAND, MOVED_BAND] = [166, 195];
 
 test("the circle and the table show who owns what", async (t) => {
   const { page } = await look(t, [tokenRing()]);
-  assert.deepEqual(await column(page, 1), ["A", "B", "C"]);
-  assert.deepEqual(await column(page, 6), ["54.3%", "13.3%", "32.4%"]);
+  assert.deepEqual(await column(page, "Name"), ["A", "B", "C"]);
+  assert.deepEqual(await column(page, "Share"), ["54.3%", "13.3%", "32.4%"]);
   for (const [position, owner] of Object.entries({ 10: "A", 200: "A", 40: "B", 100: "C" })) {
     assert.deepEqual(await drawnAt(page, Number(position) / 256, OWNER_BAND), [owner]);
   }
@@ -105,18 +111,18 @@ test("a key's answer follows the ring, and tells of pins, replicas, handoff and 
   setup.publish({ settings: { trial: { percent: 100, algorithm: "maglev" } }, members: members(3) });
   await sees(page, "#found", "the trial");
   await sees(page, "#facts", "trial at 100%: maglev");
-  assert.deepEqual(await column(page, 7), ["33.3%", "33.3%", "33.3%"]);
+  assert.deepEqual(await column(page, "On trial"), ["33.3%", "33.3%", "33.3%"]);
 });
 
 test("states and traffic are live", async (t) => {
   const { setup, page } = await look(t, [{ members: members(2) }]);
-  const aRate = sees(page, "#totals", /: (?!0 )[\d.,]+ a second/);
+  const aRate = sees(page, "#totals", /now (?!0 )[\d.,]+ a second/);
   await setup.send(50);
   await aRate;
-  await sees(page, "#totals", "0 a second, 50 requests in all");
+  await sees(page, "#totals", "50 requests, now 0 a second");
   setup.publish({ members: [{ name: "cache-0" }, { name: "cache-1", state: "unavailable" }] });
   await sees(page, "#member-rows", "unavailable");
-  assert.deepEqual(await column(page, 4), ["ready", "unavailable"]);
+  assert.deepEqual(await column(page, "State"), ["ready", "unavailable"]);
   await sees(page, "#count", "1/2");
 });
 
@@ -128,7 +134,7 @@ test("names and keys stay text, and long ones do not break the layout", async (t
   await page.fill("#key", "<u>key</u>");
   await sees(page, "#found", "<b>bold</b>");
   await sees(page, "#change", "Joined: <b>bold</b>");
-  assert.deepEqual((await column(page, 1)).sort(), [...names].sort());
+  assert.deepEqual((await column(page, "Name")).sort(), [...names].sort());
   assert.equal(await page.locator("b, i, u").count(), 0);
   await page.getByRole("button", { name: "a+b c&d" }).click();
   await page.locator("#chosen-arcs[d^=M]").waitFor();
@@ -139,11 +145,11 @@ test("names and keys stay text, and long ones do not break the layout", async (t
 test("one of 500 members can be found and seen on the circle", async (t) => {
   const all = [...members(499), { name: "cache-499", weight: 3 }];
   const { page } = await look(t, [{ members: all }]);
-  assert.deepEqual(await column(page, 1), all.map((member) => member.name));
+  assert.deepEqual(await column(page, "Name"), all.map((member) => member.name));
   await page.selectOption("#order", "share");
-  assert.equal((await column(page, 1))[0], "cache-499");
+  assert.equal((await column(page, "Name"))[0], "cache-499");
   await page.fill("#filter", "cache-123");
-  assert.deepEqual(await column(page, 1), ["cache-123"]);
+  assert.deepEqual(await column(page, "Name"), ["cache-123"]);
   await page.getByRole("button", { name: "cache-123" }).click();
   const arcs = (await page.getAttribute("#chosen-arcs[d^=M]", "d"))?.split("Z").length ?? 0;
   assert.ok(arcs > 200 && arcs <= 258, `${arcs} arcs for 256 points`);
@@ -204,14 +210,19 @@ function lowestContrast(page) {
 
 for (const [count, algorithm] of /** @type {const} */ ([[3, "ring"], [6, "slots"], [500, "ring"]])) {
   test(`${count} members are legible in light, in dark and on a phone`, async (t) => {
-    const zoned = members(count).map((member, index) => ({ ...member, zone: `zone-${"abc"[index % 3]}` }));
+    const addresses = await Promise.all(members(6).map(() => startMember(t)));
+    const zoned = members(count).map((member, index) => ({
+      ...member,
+      zone: `zone-${"abc"[index % 3]}`,
+      address: addresses[index % addresses.length],
+    }));
     const down = zoned.map((member, index) => ({ ...member, state: index === 1 ? "unavailable" : "ready" }));
     const settings = { algorithm };
     const steps = [zoned.slice(0, -2), zoned.slice(0, -1), down].map((members) => ({ settings, members }));
     const { setup, page } = await look(t, steps, { deviceScaleFactor: 1.5 });
-    await page.fill("#key", "user-42");
+    await page.fill("#key", "user-1");
     await sees(page, "#found", "Owner");
-    await Promise.all([setup.send(600), sees(page, "#totals", /: (?!0 )[\d.,]+ a second/)]);
+    await Promise.all([setup.send(600), sees(page, "#totals", /now (?!0 )[\d.,]+ a second/)]);
 
     const backgrounds = new Set();
     for (const colorScheme of /** @type {const} */ (["light", "dark"])) {

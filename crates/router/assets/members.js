@@ -31,8 +31,6 @@ function makeRow(member) {
     "tr",
     "",
     element("td", "", button),
-    element("td", "quiet", member.address),
-    element("td", "zone", member.zone ?? ""),
     cells.state,
     number(String(member.weight)),
     number(percent(member.share)),
@@ -40,6 +38,8 @@ function makeRow(member) {
     cells.rate,
     cells.inFlight,
     cells.errors,
+    element("td", "zone", member.zone ?? ""),
+    element("td", "quiet", member.address),
   );
   row.dataset.member = member.name;
   return { member, element: row, cells, rate: 0 };
@@ -72,9 +72,10 @@ export function showTraffic(traffic) {
 
   const rate = rows.reduce((sum, row) => sum + row.rate, 0);
   const requests = traffic.reduce((sum, member) => sum + member.requests, 0);
-  const totals = `Through this router: ${formatRate(rate)} a second, ${counted(requests, "request")} in all.`;
+  const totals = `Through this router: ${counted(requests, "request")}, now ${formatRate(rate)} a second.`;
   setText(byId("totals"), rows.length ? totals : "The ring has no members, so requests are answered with 503.");
-  if (inputById("order").value === "traffic") arrangeRows();
+  // Both can depend on what has just changed.
+  if (inputById("order").value === "traffic" || inputById("filter").value !== "") arrangeRows();
 }
 
 /** @type {(rate: number) => string} */
@@ -89,7 +90,12 @@ export function arrangeRows() {
       [member.name, member.address, member.zone, cells.state.textContent].join(" ").toLowerCase().includes(wanted),
     )
     .sort((a, b) => order(a, b) || compareNames(a.member.name, b.member.name));
-  byId("member-rows").replaceChildren(...shown.map((row) => row.element));
+  const listed = byId("member-rows").children;
+  // Moving rows that are already in place would take the focus from them.
+  if (listed.length !== shown.length || shown.some((row, index) => row.element !== listed[index])) {
+    byId("member-rows").replaceChildren(...shown.map((row) => row.element));
+  }
+  setText(byId("listed"), shown.length < rows.length ? `${shown.length} of ${rows.length}` : String(rows.length));
 }
 
 /** @param {string | null} name */

@@ -73,7 +73,7 @@ export function colour(name) {
  * @param {string} name
  */
 export function memberLabel(name) {
-  const label = element("bdi", "member", name);
+  const label = element("span", "member", element("bdi", "", name));
   label.style.setProperty("--colour", colour(name));
   return label;
 }
