@@ -4,8 +4,8 @@ use k8s_openapi::api::core::v1::Pod;
 use kube::api::PostParams;
 use serde_json::{Value, json};
 
-use crate::harness::{IMAGE, Namespace, Release, Tool};
-use crate::scene::{await_injection, container, example, objects, pod};
+use crate::harness::{IMAGE, Namespace, Release, Tool, eventually};
+use crate::scene::{await_injection, container, objects, pod};
 
 /// The policies, with no operator.
 async fn namespace_with_policies(label: &str) -> Namespace {
@@ -143,9 +143,35 @@ async fn a_wrong_annotation_is_refused_in_the_same_words_both_ways() {
         let by_command = inject(&pod).await.unwrap_err();
         assert!(by_command.contains(sentence), "{by_command}\ndoes not say\n{sentence}");
     }
+}
 
-    let mut deployment = objects(&example("caller")).pop().unwrap();
-    deployment["spec"]["template"]["metadata"]["annotations"] = json!({"ringward.dev/threads": "many"});
-    let refusal = namespace.try_apply(&deployment.to_string()).await.unwrap_err();
-    assert!(refusal.contains(r#"ringward.dev/threads is "many""#), "{refusal}");
+#[tokio::test]
+async fn each_kind_of_workload_is_refused_at_apply_but_only_if_it_is_labelled() {
+    let namespace = namespace_with_policies("workloads").await;
+    let apply = async |kind: &str, labels: Value| {
+        let metadata = json!({"labels": labels, "annotations": {"ringward.dev/threads": "many"}});
+        let mut template = json!({"metadata": metadata, "spec": pod("app", "cache")["spec"]});
+        let (version, spec) = if kind.ends_with("Job") {
+            template["spec"]["restartPolicy"] = json!("Never");
+            let job = json!({"template": template});
+            (
+                "batch/v1",
+                if kind == "Job" { job } else { json!({"schedule": "@daily", "jobTemplate": {"spec": job}}) },
+            )
+        } else {
+            ("apps/v1", json!({"selector": {"matchLabels": labels}, "template": template}))
+        };
+        let workload =
+            json!({"apiVersion": version, "kind": kind, "metadata": {"name": "app"}, "spec": spec});
+        let dry_run = namespace.kubectl_tool().args(["apply", "--dry-run=server", "--filename=-"]);
+        dry_run.input(&workload.to_string()).try_run().await
+    };
+
+    for kind in ["Deployment", "StatefulSet", "DaemonSet", "Job", "CronJob"] {
+        // The server may load the policy for workloads a moment after that for pods.
+        let labelled = async || apply(kind, json!({"ringward.dev/inject": "cache"})).await.err();
+        let refusal = eventually("a refusal", labelled).await;
+        assert!(refusal.contains(r#"ringward.dev/threads is "many""#), "{refusal}");
+        apply(kind, if kind.ends_with("Job") { Value::Null } else { json!({"app": "app"}) }).await.unwrap();
+    }
 }

@@ -12,18 +12,32 @@ const HOLD_SECONDS: f64 = 30.0;
 #[tokio::test]
 async fn a_deployment_of_ten_rolls_with_one_move_per_key() {
     let namespace = Namespace::new("deployment").await;
-    install(&namespace).await;
-    let members = Members::deployment(&namespace).with_replicas(10).start().await;
-    let load = Load::start(&namespace, &members.ring().await).await;
-    let history = History::record(&namespace, members.name).await;
+    let moves = roll_ten(&namespace, Members::deployment(&namespace), "maxUnavailable 0").await;
+    assert!(moves <= 1.05);
+}
+
+/// Pods then leave before their replacements are ready, so some keys move twice.
+#[tokio::test]
+async fn a_deployment_of_ten_rolls_with_the_default_strategy() {
+    let namespace = Namespace::new("strategy").await;
+    roll_ten(&namespace, Members::deployment(&namespace).with_default_strategy(), "default strategy").await;
+}
+
+/// Fails if a request does. Gives the moves per key, as published or as seen, whichever is more.
+async fn roll_ten(namespace: &Namespace, members: Members<'_>, strategy: &str) -> f64 {
+    install(namespace).await;
+    let members = members.with_replicas(10).start().await;
+    let load = Load::start(namespace, &members.ring().await).await;
+    let history = History::record(namespace, members.name).await;
 
     let ring = members.roll().await;
 
     let report = load.settled_on(&ring).await;
     let (published, seen) = (history.moves_per_key(&ring).await, report.moves_per_key());
-    measured("Deployment of 10 rolled", format!("{report}; {published:.2} moves per key, {seen:.2} seen"));
+    let figures = format!("{report}; {published:.2} moves per key, {seen:.2} seen");
+    measured(&format!("Deployment of 10 rolled, {strategy}"), figures);
     report.assert_no_failure();
-    assert!(published <= 1.05 && seen <= 1.05);
+    published.max(seen)
 }
 
 #[tokio::test]

@@ -25,7 +25,7 @@ fn kubeconfig() -> &'static std::path::Path {
         let output = Command::new("kubectl").args(view).output().expect("kubectl is on the PATH");
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         let folder = std::env::var_os("STATE").map_or_else(std::env::temp_dir, Into::into);
-        let path = tempfile::NamedTempFile::new_in(folder).unwrap().into_temp_path();
+        let path = tempfile::NamedTempFile::with_prefix_in("kubeconfig-", folder).unwrap().into_temp_path();
         std::fs::write(&path, output.stdout).unwrap();
         path
     })

@@ -1,5 +1,7 @@
 //! A member that goes away with no warning.
 
+use std::collections::HashSet;
+
 use k8s_openapi::api::core::v1::Pod;
 
 use super::node::Node;
@@ -41,6 +43,8 @@ async fn a_member_whose_packets_are_dropped_fails_only_posts_that_it_may_have_se
         load.report().await.members.values().all(|seen| seen.last().unwrap() != VICTIM).then_some(())
     })
     .await;
+    // Long enough for the router to try the member again, more than once.
+    load.run_for(20).await;
     drop(cut);
 
     let report = load.settled_on(&ring).await;
@@ -53,6 +57,9 @@ fn assert_only_the_victim_suffered(report: &Report) {
     for failure in &report.failures {
         assert!(failure.method == "POST" && report.members[&failure.key][0] == VICTIM, "{failure:?}");
     }
+    // The member can have seen only the one request of each key that was under way.
+    let keys: HashSet<_> = report.failures.iter().map(|failure| &failure.key).collect();
+    assert_eq!(keys.len(), report.failures.len(), "{:?}", report.failures);
     for (key, seen) in &report.members {
         assert!(seen.len() == 1 || seen[0] == VICTIM, "{key} moved: {seen:?}");
     }

@@ -70,6 +70,12 @@ impl<'a> Load<'a> {
         .await
     }
 
+    /// Lets every key finish this many more requests.
+    pub async fn run_for(&self, rounds: u64) {
+        let end = self.report().await.rounds + rounds;
+        eventually("the load to go on", async || (self.report().await.rounds >= end).then_some(())).await;
+    }
+
     /// A rolling update of the caller. Gives the old pod's story, to its very end.
     pub async fn roll(&mut self) -> Report {
         let stream = self.namespace.api::<Pod>().log_stream(&self.pod, &app_log(true)).await.unwrap();

@@ -41,6 +41,11 @@ impl<'a> Members<'a> {
         self
     }
 
+    pub fn with_default_strategy(mut self) -> Self {
+        self.workload["spec"]["strategy"] = json!({});
+        self
+    }
+
     pub fn that_do_not_drain(mut self) -> Self {
         self.workload["spec"]["template"]["spec"]["containers"][0]["args"] = json!(["sample", "--no-drain"]);
         self
