@@ -236,7 +236,7 @@ impl Output<'_> {
             ("ringward_request_duration_seconds", "Time from a request's head to its response's head");
         let mut family = self.0.encode_descriptor(name, help, None, MetricType::Histogram)?;
         for (labels, stats) in members {
-            let bounds = LATENCY_BOUNDS.iter().map(|micros| *micros as f64 / 1e6).chain([f64::MAX]);
+            let bounds = LATENCY_BOUNDS.iter().map(|micros| *micros as f64 / 1e6).chain([f64::INFINITY]);
             let buckets: Vec<_> = bounds.zip(stats.latency.iter().map(Count::get)).collect();
             let (sum, count) =
                 (stats.latency_micros.get() as f64 / 1e6, buckets.iter().map(|(_, count)| count).sum());

@@ -1,0 +1,176 @@
+//! What an intermediary must keep, drop and add (RFC 9110 and 9112).
+
+use ringward_test_support::{Member, Raw, TestRing, body};
+
+use crate::{CHUNKED, OK, assert_has, assert_lacks, call, get, head, keyed, router, router_and_port};
+
+#[tokio::test]
+async fn a_request_arrives_as_it_was_sent() {
+    let (router, port) = router_and_port(&[]).await;
+    let target = "/a/../b//%2f%7E;v=1?q=a+b&&x=%zz|{}";
+    let fields = b"Host: App.Test:81\r\nX-Ring-Key: k\r\nX-Twice: 1\r\nX-Empty:\r\nX-Twice: 2,  3\r\nX-Latin: caf\xe9\r\n\
+        traceparent: 00-ab-cd-01\r\nunder_score: kept\r\nContent-Length: 4\r\n\r\nb\0dy";
+    let _caller =
+        Raw::send_to(router.address, [format!("PURGE {target} HTTP/1.1\r\n").as_bytes(), fields].concat())
+            .await;
+    let (mut member, seen) = port.request().await;
+    assert!(seen.starts_with(&format!("PURGE {target} HTTP/1.1\r\nhost: App.Test:81\r\n")), "{seen:?}");
+    assert_has(
+        &seen,
+        &["x-twice: 1\r\nx-twice: 2,  3\r\n", "x-empty: \r\n", "x-latin: caf\u{e9}\r\n", "x-ring-key: k\r\n"],
+    );
+    assert_has(&seen, &["traceparent: 00-ab-cd-01\r\n", "under_score: kept\r\n", "content-length: 4\r\n"]);
+    assert_has(
+        &seen,
+        &["x-ring-owner: a\r\n", "x-ring-hops: 1\r\n", "x-forwarded-for: 127.0.0.1\r\n", "via: 1.1 ringward"],
+    );
+    assert_eq!(member.until("dy").await, "b\0dy");
+}
+
+#[tokio::test]
+async fn a_response_arrives_as_it_was_sent() {
+    let (router, port) = router_and_port(&[]).await;
+    let mut caller = call(&router, "GET", "").await;
+    let response = "HTTP/1.1 499 Odd Thing\r\nSet-Cookie: a=1\r\nSet-Cookie: b=2\r\nDate: then\r\nX-Ring-Owner: fake\r\n\
+        Connection: keep-alive, X-Private\r\nX-Private: 1\r\nKeep-Alive: timeout=5\r\nContent-Length: 2\r\n\r\nok";
+    port.request().await.0.write(response).await;
+    let seen = caller.until("\r\n\r\nok").await;
+    assert_has(
+        &seen,
+        &[
+            "HTTP/1.1 499 Odd Thing\r\n",
+            "set-cookie: a=1\r\nset-cookie: b=2\r\n",
+            "date: then\r\n",
+            "x-ring-owner: a\r\n",
+        ],
+    );
+    assert_lacks(&seen, &["fake", "private", "keep-alive"]);
+}
+
+#[tokio::test]
+async fn hop_by_hop_and_forged_fields_do_not_arrive() {
+    let (router, port) = router_and_port(&[]).await;
+    let fields = "Connection: keep-alive, X-Private, Host, X-Ring-Owner\r\nX-Private: 1\r\nKeep-Alive: timeout=5\r\nTE: gzip\r\n\
+        Proxy-Connection: keep-alive\r\nProxy-Authorization: secret\r\nUpgrade: websocket\r\nX-Ring-Owner: forged\r\n\
+        X-Ring-Replicas: forged\r\nX-Ring-Previous-Owner: forged\r\nX-Ring-Earlier-Owners: forged\r\nX-Ring-Error: forged\r\n\
+        X-Forwarded-For: 10.0.0.1\r\nX-Forwarded-For: 10.0.0.2\r\nX-Ring-Hops: 3\r\n";
+    let _caller = call(&router, "GET", fields).await;
+    let seen = port.request().await.1;
+    assert_lacks(&seen, &["connection", "private", "keep-alive", "\nte:", "secret", "upgrade", "forged"]);
+    assert_has(&seen, &["host: app.test\r\n", "x-ring-owner: a\r\n", "x-ring-hops: 4\r\n"]);
+    assert_has(&seen, &["x-forwarded-for: 10.0.0.1, 10.0.0.2, 127.0.0.1\r\n"]);
+}
+
+#[tokio::test]
+async fn an_absolute_target_overrules_host_and_is_never_dialled() {
+    let (router, port) = router_and_port(&[]).await;
+    for (target, sent) in [("GET http://real.test:9/p?q", "GET /p?q "), ("GET http://real.test:9", "GET / ")]
+    {
+        let _caller = Raw::send_to(
+            router.address,
+            format!("{target} HTTP/1.1\r\nHost: other\r\nX-Ring-Key: k\r\n\r\n"),
+        )
+        .await;
+        let (mut member, seen) = port.request().await;
+        assert!(seen.starts_with(sent), "{seen:?}");
+        assert_has(&seen, &["host: real.test:9\r\n"]);
+        member.write("HTTP/1.1 204 No Content\r\nconnection: close\r\n\r\n").await;
+    }
+}
+
+#[tokio::test]
+async fn trailers_arrive_even_if_unannounced() {
+    let (router, port) = router_and_port(&[]).await;
+    let upload = head("GET", "Transfer-Encoding: chunked\r\n")
+        + "2\r\nup\r\n0\r\nX-Sum: 1\r\nX-Ring-Owner: forged\r\n\r\n";
+    let mut caller = Raw::send_to(router.address, upload).await;
+    let (mut member, _) = port.request().await;
+    assert_eq!(member.head().await, "2\r\nup\r\n0\r\nx-sum: 1\r\n\r\n");
+    member.write(format!("{CHUNKED}4\r\ndown\r\n0\r\nX-Sum: 2\r\nX-Sum: 3\r\n\r\n")).await;
+    caller.head().await;
+    assert_eq!(caller.head().await, "4\r\ndown\r\n0\r\nx-sum: 2\r\nx-sum: 3\r\n\r\n");
+
+    caller.write(head("GET", "")).await;
+    assert!(member.head().await.starts_with("GET / "), "both connections go on");
+    member.write(OK).await;
+    assert!(caller.head().await.starts_with("HTTP/1.1 200 OK"));
+}
+
+#[tokio::test]
+async fn interim_responses_come_before_the_final_one_exists() {
+    let (router, port) = router_and_port(&[]).await;
+    let mut caller = call(&router, "GET", "").await;
+    let (mut member, _) = port.request().await;
+    member.write("HTTP/1.1 103 Early Hints\r\nLink: </a.css>; rel=preload\r\n\r\n").await;
+    assert_has(&caller.head().await, &["HTTP/1.1 103 ", "link: </a.css>; rel=preload\r\n"]);
+    member.write(format!("HTTP/1.1 102 Processing\r\n\r\n{OK}")).await;
+    assert_eq!(caller.head().await, "HTTP/1.1 102 Processing\r\n\r\n");
+    assert!(caller.until("ok").await.starts_with("HTTP/1.1 200 OK"));
+}
+
+#[tokio::test]
+async fn the_member_decides_whether_an_expected_body_is_sent() {
+    let (router, port) = router_and_port(&[]).await;
+    let expect = "Expect: 100-continue\r\nContent-Length: 4\r\n";
+    for go_ahead in ["HTTP/1.1 100 Continue\r\n\r\n", ""] {
+        let mut caller = call(&router, "PUT", expect).await;
+        let (mut member, seen) = port.request().await;
+        assert_has(&seen, &["expect: 100-continue"]);
+        member.write(go_ahead).await;
+        assert_eq!(caller.head().await, "HTTP/1.1 100 Continue\r\n\r\n");
+        caller.write("body").await;
+        member.until("body").await;
+        member.write("HTTP/1.1 201 Created\r\nconnection: close\r\ncontent-length: 0\r\n\r\n").await;
+        assert!(caller.head().await.starts_with("HTTP/1.1 201"));
+    }
+
+    let mut caller = call(&router, "PUT", expect).await;
+    let (mut member, _) = port.request().await;
+    member.write("HTTP/1.1 413 Content Too Large\r\ncontent-length: 0\r\n\r\n").await;
+    assert!(caller.head().await.starts_with("HTTP/1.1 413"));
+    drop(caller);
+    assert_eq!(member.rest().await.unwrap(), "");
+}
+
+#[tokio::test]
+async fn bodiless_responses_keep_both_connections_in_step() {
+    let (router, port) = router_and_port(&[]).await;
+    let mut caller = call(&router, "GET", "").await;
+    let (mut member, _) = port.request().await;
+    member.write(OK).await;
+    caller.until("\r\nok").await;
+    for (method, response, kept) in [
+        ("HEAD", "200 OK\r\nContent-Length: 1234", "content-length: 1234"),
+        ("HEAD", "200 OK\r\nTransfer-Encoding: chunked", "200 OK"),
+        ("GET", "204 No Content", "204 No Content"),
+        ("GET", "304 Not Modified\r\nETag: \"1\"\r\nContent-Length: 9", "etag: \"1\""),
+        ("GET", "200 OK\r\nContent-Length: 0", "content-length: 0"),
+    ] {
+        caller.write(head(method, "")).await;
+        assert_lacks(&member.head().await, &["content-length", "transfer-encoding"]);
+        member.write(format!("HTTP/1.1 {response}\r\n\r\n")).await;
+        let seen = caller.head().await;
+        assert!(seen.starts_with("HTTP/1.1 ") && seen.contains(kept), "{seen:?}");
+    }
+}
+
+#[tokio::test]
+async fn max_forwards_counts_down() {
+    let member = Member::plain();
+    let router = router(&TestRing::of(&[member.address]), &[]).await;
+    let options =
+        |left: &str| keyed("OPTIONS", "k").uri("*").header("max-forwards", left).body(body("")).unwrap();
+    let passed = router.send(options("2")).await;
+    assert_eq!((passed.header("seen-max-forwards"), passed.header("seen-target")), ("1", "*"));
+    assert_eq!(router.send(options("0")).await.owner(), "");
+}
+
+#[tokio::test]
+async fn a_loop_of_routers_ends_in_508() {
+    let (router, _port) = router_and_port(&[]).await;
+    router.publish(&TestRing::of(&[router.address])).await;
+    assert_eq!(router.send(get("k")).await.error(), (508, "loop"));
+    assert_eq!(router.metric("requests_total", &[]).await, 8.0);
+    let far = keyed("GET", "k").header("x-ring-hops", "9".repeat(30)).body(body("")).unwrap();
+    assert_eq!(router.send(far).await.error(), (508, "loop"));
+}
