@@ -42,7 +42,7 @@ async fn router_and_port(flags: &[&str]) -> (Router, Port) {
 }
 
 fn keyed(method: &str, key: &str) -> Builder {
-    Request::builder().method(method).uri("/").header("x-ring-key", key)
+    Request::builder().method(method).uri("/").header("x-ring-key", key.as_bytes())
 }
 
 fn get(key: &str) -> Request<TestBody> {

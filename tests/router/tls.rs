@@ -1,5 +1,7 @@
 //! TLS on both sides, always verified, from files that rotate.
 
+#![expect(deprecated, reason = "rustls deprecates the provider that the router uses")]
+
 use std::sync::Arc;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};

@@ -20,6 +20,7 @@ pub struct Caller {
     pub phase: Cell<Phase>,
     /// A request was answered while its body was still coming.
     pub answered_early: Cell<bool>,
+    pub closed: Cell<bool>,
     /// What takes the connection over once its 101 response is written.
     pub tunnel: RefCell<Option<Box<Tunnel>>>,
     requests: Cell<u64>,
@@ -49,6 +50,7 @@ impl Caller {
             http1,
             phase: Cell::new(Phase::Waiting),
             answered_early: Cell::new(false),
+            closed: Cell::new(false),
             tunnel: RefCell::new(None),
             requests: Cell::new(0),
             busy: Cell::new(0),
@@ -78,9 +80,14 @@ impl Busy {
     fn new(caller: &Rc<Caller>) -> Self {
         caller.busy.update(|count| count + 1);
         if let Some(wire) = &caller.http1 {
-            wire.set_recording(false);
+            wire.record_up_to(0);
         }
         Self(caller.clone())
+    }
+
+    /// The caller's connection, without keeping it busy.
+    pub fn connection(&self) -> Rc<Caller> {
+        self.0.clone()
     }
 }
 
@@ -102,7 +109,7 @@ impl Drop for Busy {
     fn drop(&mut self) {
         self.busy.update(|count| count - 1);
         if let Some(wire) = &self.http1 {
-            wire.set_recording(!self.is_busy());
+            wire.record_up_to(if self.is_busy() { 0 } else { usize::MAX });
         }
     }
 }

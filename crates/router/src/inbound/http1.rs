@@ -26,9 +26,9 @@ enum End {
 pub async fn serve(worker: &Rc<Worker>, wire: Rc<Wire>, address: SocketAddr, mut alarm: Alarm) {
     let shared = &worker.shared;
     let caller = Caller::new(address, Some(wire.clone()));
-    wire.set_recording(true);
+    wire.record_up_to(usize::MAX);
     let service = service_fn(|request| {
-        let framing = framing::check(&request, &wire.record());
+        let framing = framing::check(&request, &wire);
         wire.clear_record();
         Box::pin(proxy::handle(worker.clone(), caller.begin_request(), request, framing.err()))
     });
@@ -50,12 +50,13 @@ pub async fn serve(worker: &Rc<Worker>, wire: Rc<Wire>, address: SocketAddr, mut
         Poll::Pending => Lull::poll(&mut lull, cx, worker, &caller, &wire, &mut alarm),
     })
     .await;
+    caller.closed.set(true);
     let read_ahead = connection.into_parts().read_buf;
 
     match end {
         End::Finished(Ok(())) => match caller.tunnel.take() {
             Some(tunnel) => {
-                wire.set_recording(false);
+                wire.record_up_to(0);
                 wire.unread(read_ahead);
                 Box::pin(tunnel.run(&wire, &shared.timeouts)).await;
             }
@@ -112,7 +113,7 @@ impl Lull {
         if wire.is_mid_write() {
             return alarm.poll_until(cx, lull.since + worker.shared.timeouts.idle).map(|()| End::Unused);
         }
-        if lull.head_began.is_none() && !wire.record().trim_ascii_start().is_empty() {
+        if lull.head_began.is_none() && wire.has_recorded_text() {
             lull.head_began = Some(Instant::now());
         }
         let end = if lull.head_began.is_some() { End::SlowHeaders } else { End::Unused };

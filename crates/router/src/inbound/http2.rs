@@ -64,7 +64,9 @@ pub async fn serve(worker: &Rc<Worker>, wire: Rc<Wire>, address: SocketAddr, mut
             }
         }
     });
-    if failed.await {
+    let failed = failed.await;
+    caller.closed.set(true);
+    if failed {
         linger(&wire).await;
     }
 }

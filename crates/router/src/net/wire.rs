@@ -39,7 +39,7 @@ pub struct Wire {
     mid_write: Cell<bool>,
     wrote: Cell<bool>,
     awaiting_flush: RefCell<Option<Waker>>,
-    recording: Cell<bool>,
+    record_limit: Cell<usize>,
     record: RefCell<Vec<u8>>,
 }
 
@@ -53,7 +53,7 @@ impl Wire {
             mid_write: Cell::new(false),
             wrote: Cell::new(false),
             awaiting_flush: RefCell::new(None),
-            recording: Cell::new(false),
+            record_limit: Cell::new(0),
             record: RefCell::default(),
         })
     }
@@ -87,12 +87,23 @@ impl Wire {
         self.unread.replace_with(|unread| [&bytes[..], &unread[..]].concat().into());
     }
 
-    pub fn set_recording(&self, on: bool) {
-        self.recording.set(on);
+    /// Remembers what is read from now on, until the record holds `limit` bytes.
+    pub fn record_up_to(&self, limit: usize) {
+        self.record_limit.set(limit);
     }
 
-    pub fn record(&self) -> Ref<'_, Vec<u8>> {
-        self.record.borrow()
+    /// Whether the head that the record begins with has a `Content-Length`.
+    pub fn recorded_content_length(&self) -> bool {
+        const FIELD: &[u8] = b"content-length:";
+        let record = self.record.borrow();
+        let lines = record.trim_ascii_start().split(|byte| *byte == b'\n');
+        lines
+            .take_while(|line| !matches!(line, [] | [b'\r']))
+            .any(|line| line.get(..FIELD.len()).is_some_and(|start| start.eq_ignore_ascii_case(FIELD)))
+    }
+
+    pub fn has_recorded_text(&self) -> bool {
+        !self.record.borrow().trim_ascii_start().is_empty()
     }
 
     pub fn clear_record(&self) {
@@ -190,9 +201,9 @@ impl AsyncRead for WireIo {
             buffer.put_slice(&unread[..fits]);
             unread.advance(fits);
         }
-        if wire.recording.get() {
-            wire.record.borrow_mut().extend_from_slice(&buffer.filled()[start..]);
-        }
+        let (read, mut record) = (&buffer.filled()[start..], wire.record.borrow_mut());
+        let room = wire.record_limit.get().saturating_sub(record.len());
+        record.extend_from_slice(&read[..read.len().min(room)]);
         Poll::Ready(Ok(()))
     }
 }

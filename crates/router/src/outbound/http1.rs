@@ -8,16 +8,18 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use http::{HeaderMap, StatusCode};
+use http::HeaderMap;
+use hyper::body::Body;
 use hyper::client::conn::http1::{Builder, Connection, SendRequest};
 use hyper_util::rt::TokioIo;
 use socket2::SockRef;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
 use super::dial::{dial, set_ack_timeout};
 use super::relay::Relay;
 use super::{Failure, Lease, Pool, Reply};
 use crate::config::NEVER;
+use crate::inbound::Caller;
 use crate::net::{self, Alarm, Wire, WireIo};
 use crate::proxy::{Attempt, UploadBody};
 use crate::worker::Worker;
@@ -28,6 +30,12 @@ const ROUNDS: usize = 8;
 /// The kernel counts a full receive window against the ack timeout too. An upload past this size can
 /// fill the window of a member that is merely slow, so it goes without that timeout.
 const WINDOW_FILLING_UPLOAD: u64 = 32 * 1024;
+
+/// How much of a response's head is checked for a second length. Past it, `Transfer-Encoding` wins, as
+/// RFC 9112 allows.
+const CHECKED_HEAD: usize = 1024;
+
+const ORPHAN_CHECK: Duration = Duration::from_secs(2);
 
 pub struct Link {
     sender: SendRequest<UploadBody>,
@@ -58,6 +66,7 @@ pub async fn send(worker: &Worker, pool: &Pool, attempt: &mut Attempt<'_>) -> Re
         move |interim| relay.push_interim(interim.status(), interim.headers())
     });
     wire.take_wrote();
+    wire.clear_record();
     relay.drive();
     let mut response = pin!(link.sender.send_request(request));
     link.poll_connection();
@@ -84,20 +93,20 @@ pub async fn send(worker: &Worker, pool: &Pool, attempt: &mut Attempt<'_>) -> Re
 
     attempt.answered = Instant::now();
     link.expires = attempt.answered + idle_allowance(response.headers(), timeouts.member_idle);
-    let lease = if response.status() == StatusCode::SWITCHING_PROTOCOLS
-        || attempt.is_uploaded() && !wire.is_mid_write()
-    {
+    let has_two_lengths = response.body().size_hint().exact().is_none() && wire.recorded_content_length();
+    let goes_on_uploading = attempt.settle_upload(response.status(), wire.is_mid_write());
+    let lease = if goes_on_uploading {
+        // The upload has to go on even while nobody reads the response.
+        set_ack_timeout(&wire.socket(), NEVER);
+        tokio::task::spawn_local(link.finish(attempt.call.caller.connection()));
+        Lease::None
+    } else {
         if ack_timeout_off {
             set_ack_timeout(&wire.socket(), timeouts.ack);
         }
         Lease::Http1(link)
-    } else {
-        // The upload has to go on even while nobody reads the response.
-        set_ack_timeout(&wire.socket(), NEVER);
-        tokio::task::spawn_local(link.finish());
-        Lease::None
     };
-    Ok(Reply { response, lease })
+    Ok(Reply { response, lease, has_two_lengths })
 }
 
 /// Stops using a connection before a member that announced `Keep-Alive: timeout=N` would close it.
@@ -113,6 +122,7 @@ impl Link {
     async fn open(worker: &Worker, address: &str) -> Result<Box<Self>, Failure> {
         let limits = &worker.shared.limits;
         let wire = Wire::new(dial(&worker.shared, address, false).await?);
+        wire.record_up_to(CHECKED_HEAD);
         let handshake = Builder::new()
             .writev(true)
             .max_headers(limits.header_fields.into())
@@ -174,14 +184,19 @@ impl Link {
         }
     }
 
-    async fn finish(mut self: Box<Self>) {
-        poll_fn(|cx| {
-            let sender = &mut self.sender;
-            let Some(connection) = &mut self.connection else { return Poll::Ready(()) };
-            let ended = connection.poll_without_shutdown(cx).is_ready();
-            if ended || sender.is_ready() { Poll::Ready(()) } else { Poll::Pending }
-        })
-        .await;
+    /// Works the connection until its exchange is over, or until the caller has gone and left it stuck.
+    async fn finish(self: Box<Self>, caller: Rc<Caller>) {
+        let Self { sender, connection: Some(mut connection), .. } = *self else { return };
+        let mut over = poll_fn(|cx| match connection.poll_without_shutdown(cx) {
+            Poll::Pending if !sender.is_ready() => Poll::Pending,
+            _ => Poll::Ready(()),
+        });
+        loop {
+            let was_closed = caller.closed.get();
+            if timeout(ORPHAN_CHECK, &mut over).await.is_ok() || was_closed {
+                return;
+            }
+        }
     }
 
     /// The connection underneath, after a 101 response.

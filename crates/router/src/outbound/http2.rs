@@ -48,7 +48,7 @@ pub async fn send(worker: &Worker, pool: &Pool, attempt: &mut Attempt<'_>) -> Re
     match outcome.await.map_err(Failure::GaveUp)? {
         Ok(response) => {
             attempt.answered = Instant::now();
-            Ok(Reply { response, lease: Lease::Http2 { _channel: channel } })
+            Ok(Reply { response, lease: Lease::Http2 { _channel: channel }, has_two_lengths: false })
         }
         Err(mut failed) => {
             let unsent = failed.take_message().is_some();

@@ -25,6 +25,8 @@ use crate::worker::Worker;
 pub struct Reply {
     pub response: Response<Incoming>,
     pub lease: Lease,
+    /// It had a `Content-Length` beside its `Transfer-Encoding`, which hyper has removed.
+    pub has_two_lengths: bool,
 }
 
 /// The connection that a response's body is still arriving on.

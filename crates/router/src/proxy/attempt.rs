@@ -74,8 +74,16 @@ impl<'a> Attempt<'a> {
         self.call.upload.as_ref().map_or(0, |upload| upload.received())
     }
 
-    pub fn is_uploaded(&self) -> bool {
-        self.call.is_uploaded()
+    /// Whether the upload continues now that an HTTP/1.1 member has answered with `status`.
+    pub fn settle_upload(&self, status: StatusCode, is_unflushed: bool) -> bool {
+        let Some(upload) = &self.call.upload else { return false };
+        if upload.is_held() && !status.is_success() {
+            // The member has turned the body down before the caller sent it.
+            self.call.caller.answered_early.set(true);
+            return false;
+        }
+        upload.release();
+        status != StatusCode::SWITCHING_PROTOCOLS && (is_unflushed || !upload.is_sent())
     }
 
     pub fn pass_on_interim(&self, status: StatusCode, mut headers: HeaderMap) {

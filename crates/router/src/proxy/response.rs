@@ -1,7 +1,7 @@
 //! The head of a response as the caller gets it.
 
 use bytes::Bytes;
-use http::header::{ALLOW, CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING, UPGRADE};
+use http::header::{ALLOW, CONNECTION, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Version};
 use hyper::body::Body;
 use tokio::time::Instant;
@@ -16,7 +16,7 @@ pub fn relay(
     shared: &Shared,
     call: &Call,
     Choice { in_flight, instead_of }: Choice,
-    Reply { response, lease }: Reply,
+    Reply { response, lease, has_two_lengths }: Reply,
     answered: Instant,
     key_moved: Option<KeyMoved>,
 ) -> Result<Response<Download>, Refusal> {
@@ -26,7 +26,7 @@ pub fn relay(
     if switches && !call.facts.upgrade {
         return Err(Refusal::about(Code::UpstreamFailed, peer, "switched protocols without being asked to"));
     }
-    if has_unclear_length(&head.headers) && !body.is_end_stream() {
+    if has_two_lengths || (body.size_hint().exact().is_none() && has_other_coding(&head.headers)) {
         let problem = "sent a Transfer-Encoding other than `chunked`, or one together with Content-Length";
         return Err(Refusal::about(Code::UpstreamFailed, peer, problem));
     }
@@ -60,13 +60,9 @@ pub fn relay(
     Ok(Response::from_parts(head, body))
 }
 
-fn has_unclear_length(headers: &HeaderMap) -> bool {
+fn has_other_coding(headers: &HeaderMap) -> bool {
     let mut codings = headers.get_all(TRANSFER_ENCODING).iter();
-    codings.next().is_some_and(|coding| {
-        !coding.as_bytes().eq_ignore_ascii_case(b"chunked")
-            || codings.next().is_some()
-            || headers.contains_key(CONTENT_LENGTH)
-    })
+    codings.next().is_some_and(|first| !first.as_bytes().eq_ignore_ascii_case(b"chunked") || codings.next().is_some())
 }
 
 /// The answer to a request whose `Max-Forwards` has run out. TRACE would echo credentials, so it is refused.
