@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use k8s_openapi::NamespaceResourceScope;
 use kube::api::{Api, DeleteParams, Patch, PatchParams, PostParams, Preconditions};
+use kube::core::PartialObjectMeta;
 use kube::{Client, Resource};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::Semaphore;
 
 use crate::election::Leadership;
+use crate::hashring::HashRing;
 use crate::metrics::Metrics;
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
@@ -100,16 +102,21 @@ impl Requests {
         }
     }
 
-    pub async fn save_status<K: Object>(
+    /// Patches this version of a HashRing, and returns the next.
+    pub async fn save_status(
         &self,
         namespace: &str,
         name: &str,
         version: &str,
         status: serde_json::Value,
-    ) -> Result<K, ApiError> {
-        let patch = serde_json::json!({"metadata": {"resourceVersion": version}, "status": status});
+    ) -> Result<String, ApiError> {
+        // Only the answer's metadata is read, since the spec may be one that does not parse.
+        let api = self.api::<PartialObjectMeta<HashRing>>(namespace);
+        let patch =
+            Patch::Merge(serde_json::json!({"metadata": {"resourceVersion": version}, "status": status}));
         let params = PatchParams { field_manager: Some(MANAGER.to_owned()), ..PatchParams::default() };
-        self.write::<K, _>(self.api(namespace).patch_status(name, &params, &Patch::Merge(patch))).await
+        let saved = self.write::<HashRing, _>(api.patch_status(name, &params, &patch)).await?;
+        Ok(saved.metadata.resource_version.unwrap_or_default())
     }
 
     pub async fn delete<K: Object>(&self, object: &K) -> Result<(), ApiError> {

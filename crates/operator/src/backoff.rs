@@ -1,15 +1,17 @@
 //! How long to wait after a failure.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 const FIRST: Duration = Duration::from_millis(100);
 /// After an outage a watch may wait twice, to reconnect and then to list again. Both waits together must
 /// leave most of the ten seconds in which routers are to follow changes again.
 const LONGEST: Duration = Duration::from_secs(2);
+const REMIND_EVERY: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
 pub(crate) struct Backoff {
     failures: u32,
+    logged_at: Option<Instant>,
 }
 
 impl Backoff {
@@ -20,8 +22,17 @@ impl Backoff {
         ceiling.mul_f64(0.5 + fastrand::f64() / 2.0)
     }
 
+    /// True for the first of a run of failures, and now and then while it lasts.
+    pub fn should_log(&mut self) -> bool {
+        let due = self.logged_at.is_none_or(|at| at.elapsed() >= REMIND_EVERY);
+        if due {
+            self.logged_at = Some(Instant::now());
+        }
+        due
+    }
+
     pub fn reset(&mut self) {
-        self.failures = 0;
+        *self = Self::default();
     }
 }
 

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 
-use kube::Resource;
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -36,8 +35,8 @@ pub(crate) struct Table<T> {
 /// A `resourceVersion`. Within one kind, a later change has a higher one.
 pub(super) type Version = u128;
 
-pub(super) fn version_of(object: &impl Resource) -> Version {
-    object.meta().resource_version.as_deref().and_then(|version| version.parse().ok()).unwrap_or_default()
+pub(super) fn parse_version(text: &str) -> Version {
+    text.parse().unwrap_or_default()
 }
 
 impl<T> Default for Table<T> {
@@ -62,11 +61,11 @@ impl Namespace {
     }
 
     /// Takes in the answer to the operator's own write, so that its next write need not wait for the watch.
-    pub fn wrote<T: Cached>(&mut self, source: T::Source) {
-        let (name, version) = (source.meta().name.clone().unwrap_or_default(), version_of(&source));
+    pub fn wrote<T: Cached>(&mut self, name: &str, version: &str, object: T) {
+        let version = parse_version(version);
         // The watch may be ahead, and have seen the object deleted again.
         if version > T::table(self).watched_to {
-            self.store(&name, version, Some(T::trim(source)));
+            self.store(name, version, Some(object));
         }
     }
 

@@ -172,12 +172,12 @@ fn neither_a_late_event_nor_a_late_answer_brings_an_old_version_back() {
         serde_json::from_value(json!({"metadata": {"name": "x", "resourceVersion": version}})).unwrap()
     };
     let mut namespace = namespace();
-    namespace.wrote::<Arc<Role>>(role("10"));
+    namespace.wrote("x", "10", Arc::new(role("10")));
     namespace.watched("x", 9, Some(Arc::new(role("9"))));
     assert_eq!(namespace.get("x"), Some(Arc::new(role("10"))));
 
     namespace.watched::<Arc<Role>>("x", 12, None);
-    namespace.wrote::<Arc<Role>>(role("11"));
+    namespace.wrote("x", "11", Arc::new(role("11")));
     assert_eq!(namespace.get::<Arc<Role>>("x"), None);
 }
 

@@ -9,16 +9,17 @@ use futures_util::StreamExt;
 use k8s_openapi::NamespaceResourceScope;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
 use kube::api::ObjectMeta;
+use kube::core::Status;
 use kube::runtime::watcher::{self, Event};
 use kube::{Api, Client, Resource};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
-use tracing::{debug, info, warn};
+use tracing::{debug, warn};
 
 use super::inputs::{Ordinals, Service, Slice};
-use super::table::{Cached, Version, version_of};
+use super::table::{Cached, Version, parse_version};
 use super::{Cache, Ring, RingMap};
 use crate::api::with_root_cause;
 use crate::backoff::Backoff;
@@ -79,7 +80,6 @@ impl Watches {
         let mut listed = Some(listed);
         let mut listing = Listing::<T>::new();
         let mut backoff = Backoff::default();
-        let mut failing = false;
         while let Some(event) = events.next().await {
             match event {
                 Ok(Event::Init) => listing.clear(),
@@ -90,16 +90,12 @@ impl Watches {
                 }
                 Ok(Event::InitDone) => {
                     self.replace(std::mem::take(&mut listing));
-                    if std::mem::take(&mut failing) {
-                        info!(namespace = self.namespace, "reading {} again", T::Source::plural(&()));
-                    }
                     backoff.reset();
                     listed.take().map(|listed| listed.send(()));
                 }
                 Ok(Event::Apply(found)) => {
                     let (namespace, name, version, object) = found.into_parts();
                     self.cache.with(&namespace, |cache| cache.watched(&name, version, object));
-                    failing = false;
                     backoff.reset();
                 }
                 Ok(Event::Delete(found)) => {
@@ -107,7 +103,7 @@ impl Watches {
                     self.cache.with(&namespace, |cache| cache.watched::<T>(&name, version, None));
                 }
                 Err(error) => {
-                    self.report::<T>(&error, &mut failing);
+                    self.report::<T>(&error, &mut backoff);
                     tokio::time::sleep(backoff.next_wait()).await;
                 }
             }
@@ -123,29 +119,30 @@ impl Watches {
         }
     }
 
-    /// Warns once for each run of failures.
-    fn report<T: Cached>(&self, error: &watcher::Error, failing: &mut bool) {
+    fn report<T: Cached>(&self, error: &watcher::Error, backoff: &mut Backoff) {
         let plural = T::Source::plural(&());
-        let cure = match status_code(error) {
+        let refusal = refusal(error);
+        let cure = match refusal.map(|status| status.code) {
             Some(410) => return debug!("the watch of {plural} fell behind; listing again"),
             Some(403) => "grant the operator list and watch on them, or name its namespaces in --namespaces",
             Some(404) => "install the CRD: ringward crd | kubectl apply -f -",
             _ => "trying again",
         };
         self.metrics.count_watch_error(&T::Source::kind(&()));
-        if !std::mem::replace(failing, true) {
-            warn!(namespace = self.namespace, error = with_root_cause(error), "cannot read {plural}; {cure}");
+        if backoff.should_log() {
+            let error = refusal.map_or_else(|| with_root_cause(error), |status| status.message.clone());
+            warn!(namespace = self.namespace, error, "cannot read {plural}; {cure}");
         }
     }
 }
 
-fn status_code(error: &watcher::Error) -> Option<u16> {
+fn refusal(error: &watcher::Error) -> Option<&Status> {
     use watcher::Error::{InitialListFailed, WatchError, WatchFailed, WatchStartFailed};
     match error {
         WatchError(status)
         | InitialListFailed(kube::Error::Api(status))
         | WatchStartFailed(kube::Error::Api(status))
-        | WatchFailed(kube::Error::Api(status)) => Some(status.code),
+        | WatchFailed(kube::Error::Api(status)) => Some(status),
         _ => None,
     }
 }
@@ -163,7 +160,7 @@ struct Trimmed<T> {
 
 impl<T: Cached> Trimmed<T> {
     fn into_parts(self) -> (String, String, Version, Option<T>) {
-        let version = version_of(&self);
+        let version = parse_version(&self.meta.resource_version.unwrap_or_default());
         (self.meta.namespace.unwrap_or_default(), self.meta.name.unwrap_or_default(), version, self.object)
     }
 }

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
+use kube::ResourceExt;
 use serde::Serialize;
 use tokio::time::sleep;
 use tracing::{debug, warn};
@@ -18,7 +19,7 @@ use tracing::{debug, warn};
 use self::pace::Pacer;
 use self::publish::Findings;
 use self::resume::Published;
-use crate::api::{ApiError, Requests};
+use crate::api::{ApiError, Object, Requests};
 use crate::backoff::Backoff;
 use crate::cache::{Cache, Cached, NewRing, Ring};
 use crate::election::Leadership;
@@ -69,7 +70,9 @@ pub(crate) async fn work(tools: Arc<Tools>, cache: Cache, NewRing { namespace, n
                 Some(backoff.next_wait())
             }
             Err(error) => {
-                warn!(namespace, ring = name, %error, "cannot bring the ring up to date; trying again");
+                if backoff.should_log() {
+                    warn!(namespace, ring = name, %error, "cannot bring the ring up to date; trying again");
+                }
                 sleep(backoff.next_wait()).await;
                 continue;
             }
@@ -79,7 +82,7 @@ pub(crate) async fn work(tools: Arc<Tools>, cache: Cache, NewRing { namespace, n
             () = leadership.gained() => {}
             () = sleep(look_again_in.unwrap_or_default()), if look_again_in.is_some() => {}
         }
-        worker.pacer.wait().await;
+        worker.pacer.wait(&bell).await;
     }
 }
 
@@ -148,7 +151,7 @@ impl Worker {
         let until_deadline =
             deadline.map(|at| Timestamp::now().duration_until(at).try_into().unwrap_or_default());
         match problem {
-            Some(refusal @ Problem::WriteRefused { .. }) => Err(ApiError::Refused(refusal.to_string())),
+            Some(Problem::WriteRefused { why, .. }) => Err(ApiError::Refused(why)),
             Some(_) => Ok(Some(until_deadline.map_or(CONFLICT_POLL, |wait| CONFLICT_POLL.min(wait)))),
             None => Ok(until_deadline),
         }
@@ -183,17 +186,18 @@ impl Worker {
         object: &T::Source,
     ) -> Result<Option<String>, Setback> {
         let saved = self.tools.requests.save(object).await.map_err(setback::<T::Source>)?;
-        let uid = kube::ResourceExt::uid(&saved);
-        self.cache.with(&self.ring.namespace, |cache| cache.wrote::<T>(saved));
+        let uid = saved.uid();
+        let (name, version) = (saved.name_any(), saved.resource_version().unwrap_or_default());
+        self.cache.with(&self.ring.namespace, |cache| cache.wrote(&name, &version, T::trim(saved)));
         Ok(uid)
     }
 
-    async fn delete<K: crate::api::Object>(&self, object: &K) -> Result<(), Setback> {
+    async fn delete<K: Object>(&self, object: &K) -> Result<(), Setback> {
         self.tools.requests.delete(object).await.map_err(setback::<K>)
     }
 }
 
-fn setback<K: crate::api::Object>(error: ApiError) -> Setback {
+fn setback<K: Object>(error: ApiError) -> Setback {
     match error {
         ApiError::Refused(why) => Setback::Problem(Problem::WriteRefused { kind: K::kind(&()).into(), why }),
         error => Setback::Api(error),

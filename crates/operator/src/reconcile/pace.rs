@@ -2,11 +2,14 @@
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep_until};
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout_at};
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(25);
 /// Leaves half of the two seconds in which a damaged ConfigMap is to be restored.
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+/// With no news for this long, a burst is over, and the pause ends early.
+const LULL: Duration = Duration::from_millis(100);
 
 /// After each write comes a pause, which doubles for as long as changes pile up during it.
 pub(super) struct Pacer {
@@ -21,10 +24,13 @@ impl Pacer {
         Self { pause: SHORTEST_PAUSE, resume_at: Instant::now(), held_back: false }
     }
 
-    pub async fn wait(&mut self) {
+    /// Waits until the pause ends or `bell` falls silent.
+    pub async fn wait(&mut self, bell: &Notify) {
         self.held_back = self.resume_at > Instant::now();
-        if self.held_back {
-            sleep_until(self.resume_at).await;
+        while Instant::now() < self.resume_at {
+            if timeout_at(self.resume_at.min(Instant::now() + LULL), bell.notified()).await.is_err() {
+                break;
+            }
         }
     }
 
@@ -44,10 +50,16 @@ mod tests {
     #[tokio::test]
     async fn a_change_that_comes_alone_does_not_wait() {
         let mut pacer = Pacer::new();
-        pacer.wait().await;
+        pacer.wait(&Notify::new()).await;
         assert!(!pacer.held_back);
         pacer.wrote(1);
         assert_eq!(pacer.pause, SHORTEST_PAUSE);
+    }
+
+    #[tokio::test]
+    async fn a_pause_ends_early_once_the_burst_is_over() {
+        let mut pacer = Pacer { resume_at: Instant::now() + Duration::from_secs(3600), ..Pacer::new() };
+        tokio::time::timeout(Duration::from_secs(30), pacer.wait(&Notify::new())).await.expect("it ends");
     }
 
     #[test]

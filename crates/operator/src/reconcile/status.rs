@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::Worker;
 use crate::api::ApiError;
 use crate::cache::Ring;
-use crate::hashring::{HashRing, HashRingStatus, READY};
+use crate::hashring::{HashRingStatus, READY};
 use crate::planner::unplaced_pins;
 use crate::problem::Problem;
 
@@ -26,9 +26,9 @@ impl Worker {
         if status == *old {
             return Ok(());
         }
-        let saved: HashRing =
-            self.tools.requests.save_status(namespace, name, version, as_patch(&status)).await?;
-        self.cache.with(namespace, |cache| cache.wrote::<Ring>(saved));
+        let version = self.tools.requests.save_status(namespace, name, version, as_patch(&status)).await?;
+        let saved = Ring { version: version.clone(), status: status.clone(), ..self.ring.clone() };
+        self.cache.with(namespace, |cache| cache.wrote(name, &version, saved));
         self.announce_status(old, &status, problem.as_ref());
         Ok(())
     }

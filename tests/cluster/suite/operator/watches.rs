@@ -139,4 +139,5 @@ async fn a_hash_ring_that_does_not_parse_is_told_so_and_the_rest_are_served() {
     let _operator = Operator::start(&namespace).await;
     cache.ring_of(3).await;
     assert!(cache.reason_of("a", "InvalidSpec").await.contains("`future`"));
+    cache.warning("InvalidSpec").await;
 }
