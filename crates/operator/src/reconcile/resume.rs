@@ -1,7 +1,7 @@
 //! Finding the last ring again: after a restart, a change of leader, or damage to the ConfigMap.
 
 use jiff::Timestamp;
-use ringward_ring::Document;
+use ringward_ring::{Document, evolve};
 use tracing::warn;
 
 use super::Worker;
@@ -65,7 +65,9 @@ impl Worker {
     /// What is worth keeping of a ConfigMap that was edited while no operator watched: a slot table that
     /// may have been touched moves far fewer keys than a new one.
     pub(super) fn salvage(&self, found: Option<&RingMap>, now: Timestamp) -> Option<Document> {
-        let mut document = Document::parse(found?.text.as_deref()?).ok()?.document;
+        let draft = Document::parse_draft(found?.text.as_deref()?).ok()?.document;
+        // Fills any holes that the edit left in the table.
+        let mut document = evolve(draft, None, now).ok()?;
         document.generation = 0;
         if self.ring.status.digest != Some(document.digest().to_string()) {
             // A member may be made up, so none is held.

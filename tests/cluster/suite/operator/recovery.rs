@@ -145,3 +145,24 @@ async fn a_config_map_from_a_backup_keeps_its_table_once_it_is_handed_over() {
     cache.reason("Published").await;
     assert_eq!(cache.ring_of(4).await.members, before.members);
 }
+
+#[tokio::test]
+async fn a_table_that_was_cut_into_with_no_operator_running_is_kept_as_far_as_it_goes() {
+    let namespace = Namespace::new("salvage").await;
+    let operator = Operator::start(&namespace).await;
+    let cache = Cache::create(&namespace, json!({"algorithm": "slots"})).await;
+    let before = cache.age_the_table().await;
+    operator.stop().await;
+
+    let mut edited = before.clone();
+    edited.members[1].name = "made-up".into();
+    edited.members.remove(0);
+    cache.edit(json!({"data": {"ring.json": edited.to_json()}})).await;
+    let _operator = Operator::start(&namespace).await;
+    let after = cache.ring_where("the repair", |ring| ring.generation > before.generation).await;
+    assert_eq!((after.members.len(), after.member("made-up")), (4, None));
+    let had: std::collections::HashSet<_> = before.members[3].slots.iter().collect();
+    let kept = after.members[3].slots.iter().filter(|slot| had.contains(slot)).count();
+    assert!(kept > had.len() / 2, "an untouched member kept {kept} of {} slots", had.len());
+    cache.warning("SlotTableLost").await;
+}
