@@ -62,7 +62,9 @@ pub fn relay(
 
 fn has_other_coding(headers: &HeaderMap) -> bool {
     let mut codings = headers.get_all(TRANSFER_ENCODING).iter();
-    codings.next().is_some_and(|first| !first.as_bytes().eq_ignore_ascii_case(b"chunked") || codings.next().is_some())
+    codings
+        .next()
+        .is_some_and(|first| !first.as_bytes().eq_ignore_ascii_case(b"chunked") || codings.next().is_some())
 }
 
 /// The answer to a request whose `Max-Forwards` has run out. TRACE would echo credentials, so it is refused.

@@ -1,0 +1,50 @@
+//! The workloads. Each differs from the main one in one way.
+
+pub const KEYS: usize = 4096;
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Case {
+    Main,
+    OneConnection,
+    LargeBodies,
+    NewConnections,
+    Http2,
+    ManyMembers,
+    IdleConnections,
+}
+
+impl Case {
+    pub fn title(self) -> &'static str {
+        match self {
+            Case::Main => "64 connections, 4,096 keys, 128-byte bodies, 8 members",
+            Case::OneConnection => "One connection",
+            Case::LargeBodies => "64 KiB bodies",
+            Case::NewConnections => "A new connection per request",
+            Case::Http2 => "HTTP/2 callers, 8 connections of 8 streams",
+            Case::ManyMembers => "1,000 members",
+            Case::IdleConnections => "10,000 idle connections beside the load",
+        }
+    }
+
+    pub fn connections(self) -> usize {
+        if self == Case::OneConnection { 1 } else { 64 }
+    }
+
+    pub fn body_bytes(self) -> usize {
+        if self == Case::LargeBodies { 64 * 1024 } else { 128 }
+    }
+
+    pub fn member_ports(self) -> std::ops::Range<u16> {
+        let members = if self == Case::ManyMembers { 1000 } else { 8 };
+        crate::FIRST_MEMBER_PORT..crate::FIRST_MEMBER_PORT + members
+    }
+
+    pub fn idle_connections(self) -> usize {
+        if self == Case::IdleConnections { 10_000 } else { 0 }
+    }
+
+    /// h2load can vary the target but not a header, so there the key is a query parameter.
+    pub fn has_key_in_query(self) -> bool {
+        self == Case::Http2
+    }
+}

@@ -1,0 +1,106 @@
+//! The load: wrk, or h2load for HTTP/2. A run with any failed request is an error, not a result.
+
+use std::fs;
+use std::io::{ErrorKind, Read, Write};
+use std::net::TcpStream;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::case::{Case, KEYS};
+use crate::{LOAD_CORE, PROXY_PORT};
+
+pub struct Load {
+    pub requests: f64,
+    pub p50_micros: f64,
+    pub p99_micros: f64,
+}
+
+pub fn run(folder: &Path, case: Case, seconds: u32) -> Result<Load> {
+    if case == Case::Http2 { h2load(folder, seconds) } else { wrk(folder, case, seconds) }
+}
+
+fn wrk(folder: &Path, case: Case, seconds: u32) -> Result<Load> {
+    let close = if case == Case::NewConnections { ", Connection = 'close'" } else { "" };
+    let script = format!(
+        "local requests, turn = {{}}, 0
+        function init()
+            for key = 1, {KEYS} do requests[key] = wrk.format('GET', '/', {{['X-Ring-Key'] = 'user-' .. key{close}}}) end
+        end
+        function request() turn = turn % {KEYS} + 1 return requests[turn] end
+        function done(summary, latency)
+            local e = summary.errors
+            print('result', summary.requests, e.connect + e.read + e.write + e.status + e.timeout, summary.bytes,
+                latency:percentile(50), latency:percentile(99))
+        end"
+    );
+    fs::write(folder.join("load.lua"), script)?;
+    let connections = case.connections();
+    let output = generate(
+        folder,
+        &format!("wrk -t1 -c{connections} -d{seconds}s -s load.lua http://127.0.0.1:{PROXY_PORT}/"),
+    )?;
+    let numbers =
+        output.split_once("result").context("wrk gave no result")?.1.split_whitespace().map(str::parse);
+    let [requests, failed, bytes, p50_micros, p99_micros] = numbers.collect::<Result<Vec<f64>, _>>()?[..]
+    else {
+        anyhow::bail!("cannot read wrk's result:\n{output}");
+    };
+    ensure!(
+        requests > 0.0 && failed == 0.0 && bytes > requests * case.body_bytes() as f64,
+        "requests failed:\n{output}"
+    );
+    Ok(Load { requests, p50_micros, p99_micros })
+}
+
+fn h2load(folder: &Path, seconds: u32) -> Result<Load> {
+    let targets: String =
+        (1..=KEYS).map(|key| format!("http://127.0.0.1:{PROXY_PORT}/?key=user-{key}\n")).collect();
+    fs::write(folder.join("targets"), targets)?;
+    fs::write(folder.join("requests.log"), "")?;
+    let output = generate(folder, &format!("h2load -c8 -m8 -D{seconds} -i targets --log-file requests.log"))?;
+    let mut latencies = Vec::new();
+    for line in fs::read_to_string(folder.join("requests.log"))?.lines() {
+        let [_, "200", micros] = line.split('\t').collect::<Vec<_>>()[..] else {
+            anyhow::bail!("a request failed: {line}")
+        };
+        latencies.push(micros.parse::<u32>()?);
+    }
+    ensure!(!latencies.is_empty() && output.contains(" 0 failed, 0 errored"), "requests failed:\n{output}");
+    latencies.sort_unstable();
+    let percentile = |percent: usize| f64::from(latencies[latencies.len() * percent / 100]);
+    Ok(Load { requests: latencies.len() as f64, p50_micros: percentile(50), p99_micros: percentile(99) })
+}
+
+fn generate(folder: &Path, line: &str) -> Result<String> {
+    let output = Command::new("taskset")
+        .args(["--cpu-list", LOAD_CORE])
+        .args(line.split(' '))
+        .current_dir(folder)
+        .output()?;
+    ensure!(output.status.success(), "{line} failed: {}", String::from_utf8_lossy(&output.stderr));
+    Ok(String::from_utf8(output.stdout)?)
+}
+
+/// A kept-alive connection that has carried one request.
+pub fn used_connection() -> Result<TcpStream> {
+    let mut connection = TcpStream::connect(("127.0.0.1", PROXY_PORT))?;
+    connection.write_all(b"GET / HTTP/1.1\r\nHost: idle\r\nX-Ring-Key: idle\r\n\r\n")?;
+    let (mut response, mut piece) = (Vec::new(), [0; 1024]);
+    while !response.ends_with(&[b'x'; 128]) {
+        let length = connection.read(&mut piece)?;
+        response.extend(&piece[..length]);
+        ensure!(
+            length > 0 && response.starts_with(b"HTTP/1.1 200"),
+            "{}",
+            String::from_utf8_lossy(&response)
+        );
+    }
+    connection.set_nonblocking(true)?;
+    Ok(connection)
+}
+
+pub fn is_open(connection: &TcpStream) -> bool {
+    connection.peek(&mut [0]).is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+}

@@ -1,0 +1,159 @@
+//! How each proxy is set up: consistent hashing on the key, one worker, kept-alive connections to the
+//! members, no access log, and buffers that hold a whole response.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::Result;
+use serde_json::{Value, json};
+
+use crate::case::Case;
+use crate::server::Server;
+use crate::{FIRST_MEMBER_PORT, LOAD_CORE, PROXY_CORE, PROXY_PORT};
+
+#[derive(Clone, Copy, PartialEq, Debug, clap::ValueEnum)]
+pub enum Proxy {
+    Ringward,
+    Nginx,
+    Haproxy,
+    Envoy,
+}
+
+impl Proxy {
+    pub fn start(self, folder: &Path, case: Case) -> Result<Server> {
+        let (file, config, words): (_, _, &[&str]) = match self {
+            Proxy::Ringward => {
+                fs::write(folder.join("ring.json"), ring(case).to_string())?;
+                return start_ringward(folder, "--ring-file=ring.json");
+            }
+            Proxy::Nginx => {
+                ("proxy.conf", nginx(case), &["nginx", "-p", ".", "-e", "stderr", "-c", "proxy.conf"])
+            }
+            Proxy::Haproxy => ("haproxy.cfg", haproxy(case), &["haproxy", "-db", "-f", "haproxy.cfg"]),
+            Proxy::Envoy => (
+                "envoy.json",
+                envoy(case).to_string(),
+                &["envoy", "--concurrency", "1", "--disable-hot-restart", "-l", "error", "-c", "envoy.json"],
+            ),
+        };
+        fs::write(folder.join(file), config)?;
+        Server::start(folder, PROXY_CORE, words, PROXY_PORT)
+    }
+}
+
+pub fn start_ringward(folder: &Path, ring_flag: &str) -> Result<Server> {
+    let (binary, listen) =
+        (std::env::var("RINGWARD_BENCH_BINARY")?, format!("--listen=127.0.0.1:{PROXY_PORT}"));
+    Server::start(folder, PROXY_CORE, &[&binary, "router", "--threads=1", &listen, ring_flag], PROXY_PORT)
+}
+
+pub fn ring(case: Case) -> Value {
+    let members = case
+        .member_ports()
+        .map(|port| json!({"name": format!("m{port}"), "address": format!("127.0.0.1:{port}")}));
+    let key = if case.has_key_in_query() { json!({"query": "key"}) } else { json!({"header": "X-Ring-Key"}) };
+    json!({"settings": {"key": key}, "members": members.collect::<Vec<_>>()})
+}
+
+/// The members are the ports of one nginx.
+pub fn start_members(folder: &Path, case: Case) -> Result<Server> {
+    let body = "x".repeat(case.body_bytes());
+    let answer = if case == Case::LargeBodies {
+        fs::write(folder.join("body"), body)?;
+        "root .; sendfile on; tcp_nopush on; open_file_cache max=1; try_files /body =404;".to_owned()
+    } else {
+        format!("return 200 {body};")
+    };
+    let listen: String = case.member_ports().map(|port| format!("listen 127.0.0.1:{port};\n")).collect();
+    fs::write(
+        folder.join("members.conf"),
+        nginx_around("members", &format!("server {{ {listen} location / {{ {answer} }} }}")),
+    )?;
+    Server::start(
+        folder,
+        LOAD_CORE,
+        &["nginx", "-p", ".", "-e", "stderr", "-c", "members.conf"],
+        FIRST_MEMBER_PORT,
+    )
+}
+
+fn nginx_around(name: &str, http: &str) -> String {
+    format!(
+        "daemon off; master_process off; pid {name}.pid;
+        events {{ worker_connections 16384; }}
+        http {{
+            access_log off; keepalive_requests 1000000000; keepalive_timeout 600s;
+            {http}
+        }}"
+    )
+}
+
+fn nginx(case: Case) -> String {
+    let servers: String = case.member_ports().map(|port| format!("server 127.0.0.1:{port};\n")).collect();
+    let key = if case.has_key_in_query() { "$arg_key" } else { "$http_x_ring_key" };
+    let protocol = if case == Case::Http2 { "http2" } else { "" };
+    let buffers = if case == Case::LargeBodies { "proxy_buffer_size 72k; proxy_buffers 4 72k;" } else { "" };
+    let http = format!(
+        "upstream members {{ hash {key} consistent; {servers} keepalive 4096; keepalive_requests 1000000000; }}
+        server {{
+            listen 127.0.0.1:{PROXY_PORT} backlog=4096 {protocol};
+            location / {{ proxy_pass http://members; proxy_http_version 1.1; proxy_set_header Connection \"\"; {buffers} }}
+        }}"
+    );
+    nginx_around("proxy", &http)
+}
+
+fn haproxy(case: Case) -> String {
+    let servers: String =
+        case.member_ports().map(|port| format!("server m{port} 127.0.0.1:{port}\n")).collect();
+    let key = if case.has_key_in_query() { "url_param key" } else { "hdr(X-Ring-Key)" };
+    let protocol = if case == Case::Http2 { "proto h2" } else { "" };
+    let buffer = if case == Case::LargeBodies { 72 * 1024 } else { 16 * 1024 };
+    format!(
+        "global
+            nbthread 1
+            maxconn 10500
+            no strict-limits
+            tune.bufsize {buffer}
+        defaults
+            mode http
+            timeout connect 1s
+            timeout client 600s
+            timeout server 60s
+        listen members
+            bind 127.0.0.1:{PROXY_PORT} {protocol}
+            balance {key}
+            hash-type consistent
+            http-reuse always
+            {servers}"
+    )
+}
+
+fn envoy(case: Case) -> Value {
+    let address = |port| json!({"socket_address": {"address": "127.0.0.1", "port_value": port}});
+    let endpoints: Vec<_> =
+        case.member_ports().map(|port| json!({"endpoint": {"address": address(port)}})).collect();
+    let key = if case.has_key_in_query() {
+        json!({"query_parameter": {"name": "key"}})
+    } else {
+        json!({"header": {"header_name": "x-ring-key"}})
+    };
+    let route = json!({"match": {"prefix": "/"}, "route": {"cluster": "members", "hash_policy": [key]}});
+    let types = "type.googleapis.com/envoy.extensions.filters";
+    let manager = json!({
+        "@type": format!("{types}.network.http_connection_manager.v3.HttpConnectionManager"),
+        "stat_prefix": "in",
+        "generate_request_id": false,
+        "route_config": {"virtual_hosts": [{"name": "all", "domains": ["*"], "routes": [route]}]},
+        "http_filters": [{"name": "router", "typed_config": {"@type": format!("{types}.http.router.v3.Router"), "dynamic_stats": false}}],
+    });
+    json!({"static_resources": {
+        "listeners": [{"address": address(PROXY_PORT), "filter_chains": [{"filters": [{"name": "http", "typed_config": manager}]}]}],
+        "clusters": [{
+            "name": "members",
+            "lb_policy": "RING_HASH",
+            "circuit_breakers": {"thresholds": [{"max_connections": 100_000}]},
+            "load_assignment": {"cluster_name": "members", "endpoints": [{"lb_endpoints": endpoints}]},
+        }],
+    }})
+}
