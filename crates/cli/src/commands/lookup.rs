@@ -63,12 +63,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 fn answer_arguments(answers: &mut Answers, keys: &[OsString]) -> anyhow::Result<()> {
     let mut oddities = Oddities::default();
+    let mut questions = Vec::new();
     for key in keys {
         oddities.first_of_its_kind(key.as_bytes()).iter().for_each(output::warn);
-        let question = answers.question(key.as_bytes()).map_err(|error| WrongUsage(error.to_string()))?;
-        answers.write(question)?;
+        questions.push(answers.question(key.as_bytes()).map_err(|error| WrongUsage(error.to_string()))?);
     }
-    Ok(())
+    questions.into_iter().try_for_each(|question| answers.write(question))
 }
 
 fn answer_list(answers: &mut Answers, mut keys: KeyList) -> anyhow::Result<()> {

@@ -61,9 +61,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
         stop.await;
         if !args.no_drain {
-            tracing::info!(delay = %args.drain_delay, "draining");
             // A second signal is someone who does not want to wait.
-            let _ = tokio::time::timeout(Duration::from(args.drain_delay), server::stop_signal()?).await;
+            let second_signal = server::stop_signal()?;
+            tracing::info!(delay = %args.drain_delay, "draining");
+            let _ = tokio::time::timeout(Duration::from(args.drain_delay), second_signal).await;
             member.shutdown().await;
         }
         Ok(())
