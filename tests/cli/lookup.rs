@@ -33,7 +33,7 @@ fn positions_go_to_the_next_token_and_must_be_on_the_ring() {
     shell.write("ring.yaml", token_ring(&[("A", 30), ("B", 64), ("C", 147)]));
     let lookup = "ringward lookup --ring-file ring.yaml --position";
     assert_eq!(shell.text(&format!("{lookup} 10 200 40 100")), "10\tA\n200\tA\n40\tB\n100\tC\n");
-    shell.refuses(&format!("{lookup} 256"), 2, &["\"256\" is not a position", "0 to 255"]);
+    shell.refuses(&format!("{lookup} 10 256"), 2, &["\"256\" is not a position", "0 to 255"]);
     shell.refuses(&format!("printf '\\nten\\n' | {lookup}"), 1, &["line 2", "\"ten\" is not a position"]);
 }
 

@@ -1,12 +1,16 @@
 //! Black-box tests of the command line.
 
+mod demo;
 mod diff;
 mod docs;
 mod files;
 mod habits;
+mod handoff;
 mod inject;
 mod lookup;
 mod plan;
+mod sample;
 mod shell;
 mod show;
 mod simulate;
+mod streaming;
