@@ -2,11 +2,10 @@
 
 use jiff::Timestamp;
 
-use crate::history::store_table;
 use crate::limits::{MAX_CONFIG_MAP_BYTES, MAX_FILE_BYTES};
 use crate::member::Side;
 use crate::rebalance::{Seed, rebalance};
-use crate::{Algorithm, Change, Document, Error, Layout, Scheme};
+use crate::{Algorithm, Change, Document, Error, Layout, Member, Scheme, SlotSet};
 
 /// The document to publish after `last`, with the name, settings and members of `wanted`.
 ///
@@ -37,6 +36,18 @@ pub fn evolve(wanted: Document, last: Option<&Document>, now: Timestamp) -> Resu
         trim_history(&mut next, now);
     }
     Ok(next)
+}
+
+/// Replaces the members' slots by a table that gives each slot's owner as an index into them.
+fn store_table(members: &mut [Member], side: Side, owners: Vec<Option<usize>>) {
+    for member in members.iter_mut() {
+        *member.table_mut(side) = SlotSet::default();
+    }
+    for (slot, owner) in (0..).zip(owners) {
+        if let Some(owner) = owner {
+            members[owner].table_mut(side).push(slot);
+        }
+    }
 }
 
 fn says_the_same(last: &Document, next: &Document) -> bool {

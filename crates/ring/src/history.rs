@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::iter;
+use std::rc::Rc;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::limits::{MAX_HISTORY_CHANGES, MAX_HISTORY_POINTS};
+use crate::limits::{MAX_HISTORY_CHANGES, MAX_HISTORY_POINTS, MAX_POINTS};
 use crate::member::Side;
 use crate::{Algorithm, Document, Identity, Member, Settings, SlotSet};
 
@@ -57,10 +58,7 @@ impl Change {
         let given_up = |side| {
             let of_member = |was: &Member| {
                 let kept = new_members.get(was.name.as_str()).map(|is| is.table(side));
-                let mut lost = SlotSet::default();
-                let gone =
-                    was.table(side).iter().filter(|slot| !kept.is_some_and(|kept| kept.contains(*slot)));
-                gone.for_each(|slot| lost.push(slot));
+                let lost = was.table(side).without(kept.unwrap_or(&SlotSet::default()));
                 (!lost.is_empty()).then(|| (was.name.clone(), lost))
             };
             let had_table = table_size(&old.settings, side) > 0;
@@ -103,41 +101,33 @@ impl Change {
         let settings = self.settings.as_ref().unwrap_or(&after.settings).clone();
         let mut before = Document::new(&after.name, settings, members.into_values().cloned().collect());
         before.generation = self.generation.saturating_sub(1);
-        before.validate_draft().ok()?;
         for side in Side::BOTH {
-            self.restore_table(side, after, &mut before)?;
+            self.restore_table(side, after, &mut before);
         }
         before.validate().is_ok().then_some(before)
     }
 
-    fn restore_table(&self, side: Side, after: &Document, before: &mut Document) -> Option<()> {
-        let given_up = if side == Side::Main { &self.slots } else { &self.trial_slots };
-        let mut owners = vec![None; table_size(&before.settings, side) as usize];
-        let kept = after.members.iter().map(|member| (&member.name, member.table(side)));
-        // Each of the two sources names a slot at most once; more than that is not a table.
-        let mut slots_left = 2 * owners.len();
-        for (name, slots) in kept.chain(given_up) {
-            let index = before.members.binary_search_by(|member| member.name.cmp(name)).ok();
-            let index = index.filter(|index| before.members[*index].weight > 0);
-            let size = owners.len();
-            for slot in slots.iter().take_while(|slot| (*slot as usize) < size) {
-                slots_left = slots_left.checked_sub(1)?;
-                owners[slot as usize] = index;
-            }
+    /// Each member had the slots that it gave up, and those of its present ones that nobody gave up.
+    fn restore_table(&self, side: Side, after: &Document, before: &mut Document) {
+        let size = table_size(&before.settings, side);
+        if size == 0 {
+            before.members.iter_mut().for_each(|member| *member.table_mut(side) = SlotSet::default());
+            return;
         }
-        store_table(&mut before.members, side, owners);
-        Some(())
-    }
-}
-
-/// Replaces the members' slots by a table that gives each slot's owner as an index into them.
-pub(crate) fn store_table(members: &mut [Member], side: Side, owners: Vec<Option<usize>>) {
-    for member in members.iter_mut() {
-        *member.table_mut(side) = SlotSet::default();
-    }
-    for (slot, owner) in (0..).zip(owners) {
-        if let Some(owner) = owner {
-            members[owner].table_mut(side).push(slot);
+        let given_up = if side == Side::Main { &self.slots } else { &self.trial_slots };
+        let outside_table = size.min(MAX_POINTS)..=MAX_POINTS;
+        let moved =
+            SlotSet::from_runs(given_up.values().flat_map(SlotSet::runs).cloned().chain([outside_table]));
+        let has_table = table_size(&after.settings, side) > 0;
+        let present: HashMap<&str, &SlotSet> =
+            after.members.iter().filter(|_| has_table).map(|m| (m.name.as_str(), m.table(side))).collect();
+        for member in &mut before.members {
+            let owned = present.get(member.name.as_str()).filter(|_| member.weight > 0);
+            let kept = owned.map(|slots| slots.without(&moved)).unwrap_or_default();
+            *member.table_mut(side) = match given_up.get(&member.name) {
+                Some(lost) => SlotSet::from_runs(kept.runs().iter().chain(lost.runs()).cloned()),
+                None => kept,
+            };
         }
     }
 }
@@ -158,16 +148,16 @@ impl Document {
 
     /// The changes that are in handoff at `now`, newest first, each with the placement before it, as far as
     /// the limits on history allow. The latest change is allowed whatever its size.
-    pub(crate) fn handoffs(&self, now: Timestamp) -> impl Iterator<Item = (&Change, Document)> {
+    pub(crate) fn handoffs(&self, now: Timestamp) -> impl Iterator<Item = (&Change, Rc<Document>)> {
         let is_open = move |change: &&Change| {
             self.settings.handoff_seconds() > 0 && now < change.handoff_ends(&self.settings)
         };
         let mut changes = self.history.iter().take(MAX_HISTORY_CHANGES).take_while(is_open);
-        let mut newer: Option<Document> = None;
+        let mut newer: Option<Rc<Document>> = None;
         let mut points = 0;
         iter::from_fn(move || {
             let change = changes.next()?;
-            let before = change.undo(newer.as_ref().unwrap_or(self))?;
+            let before = Rc::new(change.undo(newer.as_deref().unwrap_or(self))?);
             points += before.settings.schemes().map(|(_, scheme)| scheme.size(&before.members)).sum::<u64>();
             let is_latest = newer.replace(before.clone()).is_none();
             (is_latest || points <= MAX_HISTORY_POINTS).then_some((change, before))

@@ -36,8 +36,8 @@ impl Placement {
                 layout
             })
         };
-        let indices: HashMap<&str, usize> =
-            members.iter().map(|member| member.name.as_str()).zip(0..).collect();
+        let pinnable = members.iter().filter(|_| !settings.pins.is_empty());
+        let indices: HashMap<&str, usize> = pinnable.map(|member| member.name.as_str()).zip(0..).collect();
         let pin =
             |(key, name): (&String, &String)| Some((key.as_bytes().into(), *indices.get(name.as_str())?));
         Self {

@@ -36,9 +36,32 @@ impl SlotSet {
         &self.runs
     }
 
-    pub(crate) fn contains(&self, slot: u32) -> bool {
-        let index = self.runs.partition_point(|run| *run.end() < slot);
-        self.runs.get(index).is_some_and(|run| run.contains(&slot))
+    /// The slots of all these runs, which may overlap and come in any order.
+    pub(crate) fn from_runs(runs: impl IntoIterator<Item = RangeInclusive<u32>>) -> Self {
+        let mut runs = Vec::from_iter(runs);
+        runs.sort_unstable_by_key(|run| *run.start());
+        let mut set = Self::default();
+        runs.into_iter().for_each(|run| set.push_run(run));
+        set
+    }
+
+    /// The slots that are not in `other`.
+    pub(crate) fn without(&self, other: &Self) -> Self {
+        let mut runs = Vec::new();
+        for run in &self.runs {
+            let mut start = *run.start();
+            let cuts = &other.runs[other.runs.partition_point(|cut| *cut.end() < start)..];
+            for cut in cuts.iter().take_while(|cut| cut.start() <= run.end()) {
+                if start < *cut.start() {
+                    runs.push(start..=cut.start() - 1);
+                }
+                start = cut.end() + 1;
+            }
+            if start <= *run.end() {
+                runs.push(start..=*run.end());
+            }
+        }
+        Self { runs }
     }
 
     /// Adds a slot that is above all those in the set.
@@ -83,11 +106,7 @@ impl FromStr for SlotSet {
                 )),
             }
         };
-        let mut runs = text.trim().split_terminator(',').map(parse_run).collect::<Result<Vec<_>, _>>()?;
-        runs.sort_unstable_by_key(|run| *run.start());
-        let mut set = Self::default();
-        runs.into_iter().for_each(|run| set.push_run(run));
-        Ok(set)
+        text.trim().split_terminator(',').map(parse_run).collect::<Result<Vec<_>, _>>().map(Self::from_runs)
     }
 }
 

@@ -114,7 +114,7 @@ impl Layout {
             Shape::Circle(circle) => Walk::Clockwise(circle.clockwise(position)),
             Shape::Table { owners, ranking } => {
                 let slot = self.slot(position);
-                Walk::Ranked(iter::once(owners[slot]).chain(ranking.of_slot(slot as u64)))
+                Walk::Ranked(iter::once(owners[slot]).chain(Box::new(ranking.of_slot(slot as u64))))
             }
         }
     }
@@ -169,7 +169,7 @@ fn stored_table(scheme: &Scheme, side: Side, members: &[(MemberIndex, &Member)])
 /// See [`Layout::walk`].
 pub(crate) enum Walk<'a> {
     Clockwise(circle::Clockwise<'a>),
-    Ranked(iter::Chain<iter::Once<MemberIndex>, Ranked>),
+    Ranked(iter::Chain<iter::Once<MemberIndex>, Box<Ranked<'a>>>),
 }
 
 impl Iterator for Walk<'_> {

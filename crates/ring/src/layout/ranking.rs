@@ -4,13 +4,13 @@
 //! member comes first in proportion to its weight. This is a wire format. It uses integers alone, since a
 //! floating-point logarithm may differ in its last bit from one platform to another.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::MemberIndex;
 use crate::{Identity, Member};
+
+/// How many of the best one pass picks out: enough to meet each of three zones for 99 keys in 100.
+const LEADERS: usize = 16;
 
 #[derive(Debug)]
 pub(super) struct Ranking {
@@ -36,24 +36,54 @@ impl Ranking {
         Self { entrants: members.iter().map(entrant).collect() }
     }
 
-    pub(super) fn of_slot(&self, slot: u64) -> Ranked {
+    pub(super) fn of_slot(&self, slot: u64) -> Ranked<'_> {
+        let mut leaders = [u64::MAX; LEADERS];
+        for entry in self.entries(slot) {
+            if entry < leaders[LEADERS - 1] {
+                let place = leaders.partition_point(|leader| *leader < entry);
+                leaders.copy_within(place..LEADERS - 1, place + 1);
+                leaders[place] = entry;
+            }
+        }
+        Ranked { ranking: self, slot, leaders, all: Vec::new(), place: 0 }
+    }
+
+    /// Each entrant's score, with its number in the low bits, so that the lowest entry wins.
+    fn entries(&self, slot: u64) -> impl Iterator<Item = u64> {
         let salt = mix(slot);
-        let entry = |(rank, entrant): (MemberIndex, &Entrant)| {
-            let score = negative_log2(mix(entrant.seed ^ salt)) / u64::from(entrant.weight);
-            Reverse((score, rank, entrant.index))
-        };
-        Ranked((0..).zip(&self.entrants).map(entry).collect())
+        self.entrants.iter().zip(0..).map(move |(entrant, number)| {
+            let log = negative_log2(mix(entrant.seed ^ salt));
+            // Nearly every weight is 1, and a division costs more than all the rest.
+            let score = if entrant.weight > 1 { log / u64::from(entrant.weight) } else { log };
+            score << MemberIndex::BITS | number
+        })
     }
 }
 
-/// The members of one slot, best first. A heap sorts only as far as it is read.
-pub(crate) struct Ranked(BinaryHeap<Reverse<(u64, MemberIndex, MemberIndex)>>);
+/// The members of one slot, best first.
+pub(crate) struct Ranked<'a> {
+    ranking: &'a Ranking,
+    slot: u64,
+    leaders: [u64; LEADERS],
+    /// Sorted only if the leaders run out.
+    all: Vec<u64>,
+    place: usize,
+}
 
-impl Iterator for Ranked {
+impl Iterator for Ranked<'_> {
     type Item = MemberIndex;
 
     fn next(&mut self) -> Option<MemberIndex> {
-        self.0.pop().map(|Reverse((_, _, index))| index)
+        if self.place == self.ranking.entrants.len() {
+            return None;
+        }
+        if self.place == LEADERS {
+            self.all = self.ranking.entries(self.slot).collect();
+            self.all.sort_unstable();
+        }
+        let entry = if self.place < LEADERS { self.leaders[self.place] } else { self.all[self.place] };
+        self.place += 1;
+        Some(self.ranking.entrants[usize::from(entry as MemberIndex)].index)
     }
 }
 
@@ -78,6 +108,23 @@ fn negative_log2(draw: u64) -> u64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_leaders_and_the_rest_make_one_ranking() {
+        for count in [1, LEADERS - 1, LEADERS, LEADERS + 1, 100] {
+            let entrant = |index: MemberIndex| Entrant {
+                seed: mix(u64::from(index)),
+                weight: u32::from(index) % 3 + 1,
+                index,
+            };
+            let ranking = Ranking { entrants: (0..count as MemberIndex).map(entrant).collect() };
+            for slot in 0..50 {
+                let mut expected: Vec<&Entrant> = ranking.entrants.iter().collect();
+                expected.sort_by_key(|e| negative_log2(mix(e.seed ^ mix(slot))) / u64::from(e.weight));
+                assert!(ranking.of_slot(slot).eq(expected.iter().map(|entrant| entrant.index)));
+            }
+        }
+    }
 
     #[test]
     fn the_integer_logarithm_is_close_to_the_real_one() {
