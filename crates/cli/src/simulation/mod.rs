@@ -1,5 +1,6 @@
 //! Sends a stream of keys through several placements at once, in memory that does not grow with the stream.
 
+mod batch;
 mod cells;
 mod modulo;
 mod placed;
@@ -8,6 +9,7 @@ mod scenario;
 use ringward_ring::{Document, Member, Scheme};
 use serde::Serialize;
 
+use self::batch::Batch;
 use self::modulo::ModuloTally;
 use self::placed::PlacedTally;
 pub use self::scenario::Scenario;
@@ -38,6 +40,7 @@ pub struct Simulation<'a> {
     scenario: &'a Scenario,
     placed: Vec<(PlacedTally, bool)>,
     baseline: ModuloTally,
+    batch: Batch,
     keys: u64,
     total_load: f64,
 }
@@ -45,7 +48,7 @@ pub struct Simulation<'a> {
 impl<'a> Simulation<'a> {
     pub fn new(scenario: &'a Scenario) -> Self {
         let baseline = ModuloTally::new(scenario.members().len());
-        Self { scenario, placed: Vec::new(), baseline, keys: 0, total_load: 0.0 }
+        Self { scenario, placed: Vec::new(), baseline, batch: Batch::default(), keys: 0, total_load: 0.0 }
     }
 
     /// Adds a placement of the scenario's members. It must have no pins, trial or replicas.
@@ -57,15 +60,24 @@ impl<'a> Simulation<'a> {
     pub fn add(&mut self, key: &[u8], load: f64) {
         self.keys += 1;
         self.total_load += load;
-        self.placed.iter_mut().for_each(|(tally, _)| tally.add(key, load));
         self.baseline.add(key, load);
+        self.batch.push(key, load);
+        if self.batch.is_full() {
+            self.place_batch();
+        }
+    }
+
+    fn place_batch(&mut self) {
+        self.placed.iter_mut().for_each(|(tally, _)| tally.add(&self.batch));
+        self.batch.clear();
     }
 
     pub fn keys(&self) -> u64 {
         self.keys
     }
 
-    pub fn finish(self) -> Vec<Outcome> {
+    pub fn finish(mut self) -> Vec<Outcome> {
+        self.place_batch();
         let placed = self.placed.iter().map(|(tally, is_current)| Outcome {
             scheme: Some(tally.scheme()),
             is_current: *is_current,

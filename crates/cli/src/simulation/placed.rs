@@ -5,31 +5,30 @@ use std::collections::HashMap;
 use jiff::Timestamp;
 use ringward_ring::{Document, Member, Ring, Scheme, evolve};
 
+use super::batch::Batch;
 use super::cells::Cells;
 use super::{Loads, Scenario};
 
-/// Finding a key's next member costs far more than finding its owner, so it is done once for each cell.
+/// The rings are asked only about the first key of each cell. The cell's other keys just add their load.
 pub struct PlacedTally {
-    ring: Ring,
+    rings: Rings,
     cells: Cells,
     tallies: Vec<Option<CellTally>>,
-    join: Change,
-    leave: Change,
+}
+
+struct Rings {
+    before: Ring,
+    after_join: Ring,
+    after_leave: Ring,
 }
 
 #[derive(Clone)]
 struct CellTally {
     owner: u16,
     next: u16,
+    moves_on_join: bool,
+    moves_on_leave: bool,
     load: f64,
-}
-
-/// The ring after a change, and the load that it moved.
-struct Change {
-    ring: Ring,
-    /// Each old member's index in the new ring.
-    indices: Vec<Option<usize>>,
-    moved: f64,
 }
 
 impl PlacedTally {
@@ -37,60 +36,73 @@ impl PlacedTally {
         // A ring that comes with its slot table is measured with that very table.
         let document =
             if wanted.validate().is_ok() { wanted } else { evolve(wanted, None, Timestamp::UNIX_EPOCH)? };
-        let ring = Ring::new(document)?;
-        let join = Change::new(&ring, |members| members.push(scenario.joiner().clone()))?;
-        let leave =
-            Change::new(&ring, |members| members.retain(|member| member.name != scenario.leaver().name))?;
-        let cells = Cells::of(ring.layout());
-        Ok(Self { tallies: vec![None; cells.count()], cells, ring, join, leave })
+        let rings = Rings {
+            after_join: changed(&document, |members| members.push(scenario.joiner().clone()))?,
+            after_leave: changed(&document, |members| {
+                members.retain(|member| member.name != scenario.leaver().name)
+            })?,
+            before: Ring::new(document)?,
+        };
+        let cells = Cells::of([&rings.before, &rings.after_join, &rings.after_leave].map(Ring::layout));
+        Ok(Self { tallies: vec![None; cells.count()], cells, rings })
     }
 
     pub fn scheme(&self) -> Scheme {
-        *self.ring.layout().scheme()
+        *self.rings.before.layout().scheme()
     }
 
     pub fn members(&self) -> &[Member] {
-        self.ring.members()
+        self.rings.before.members()
     }
 
-    pub fn add(&mut self, key: &[u8], load: f64) {
-        let position = self.ring.layout().scheme().position(key);
-        let tally = self.tallies[self.cells.index_of(position)].get_or_insert_with(|| {
-            let mut candidates = self.ring.candidates(key).map(|member| member as u16);
-            let owner = candidates.next().unwrap_or_default();
-            CellTally { owner, next: candidates.next().unwrap_or(owner), load: 0.0 }
-        });
-        tally.load += load;
-        for change in [&mut self.join, &mut self.leave] {
-            if change.ring.layout().owner_at(position) != change.indices[usize::from(tally.owner)] {
-                change.moved += load;
-            }
+    pub fn add(&mut self, batch: &Batch) {
+        let scheme = self.scheme();
+        // Short loops let the processor wait for the memory of many keys at once.
+        let positions: Vec<_> = batch.iter().map(|(key, _)| scheme.position(key)).collect();
+        let cells: Vec<_> = positions.into_iter().map(|position| self.cells.index_of(position)).collect();
+        for (cell, (key, load)) in cells.into_iter().zip(batch.iter()) {
+            self.tallies[cell].get_or_insert_with(|| self.rings.empty_tally(key)).load += load;
         }
     }
 
     pub(super) fn loads(&self) -> Loads {
-        let mut owned = vec![0.0; self.members().len()];
+        let zeros = vec![0.0; self.members().len()];
+        let mut loads =
+            Loads { owned: zeros.clone(), inherited: zeros, moved_by_join: 0.0, moved_by_leave: 0.0 };
         let mut failovers: HashMap<_, f64> = HashMap::new();
         for tally in self.tallies.iter().flatten() {
-            owned[usize::from(tally.owner)] += tally.load;
+            loads.owned[usize::from(tally.owner)] += tally.load;
+            loads.moved_by_join += if tally.moves_on_join { tally.load } else { 0.0 };
+            loads.moved_by_leave += if tally.moves_on_leave { tally.load } else { 0.0 };
             *failovers.entry((tally.owner, tally.next)).or_default() += tally.load;
         }
-        let mut inherited = vec![0.0; owned.len()];
         for ((_, survivor), load) in failovers {
-            let most = &mut inherited[usize::from(survivor)];
+            let most = &mut loads.inherited[usize::from(survivor)];
             *most = load.max(*most);
         }
-        Loads { owned, inherited, moved_by_join: self.join.moved, moved_by_leave: self.leave.moved }
+        loads
     }
 }
 
-impl Change {
-    fn new(before: &Ring, change: impl FnOnce(&mut Vec<Member>)) -> anyhow::Result<Self> {
-        let mut wanted = before.document().clone();
-        change(&mut wanted.members);
-        let document = evolve(wanted, Some(before.document()), Timestamp::UNIX_EPOCH)?;
-        let ring = Ring::build(document, None, Timestamp::MAX)?;
-        let indices = before.members().iter().map(|member| ring.index_of(&member.name)).collect();
-        Ok(Self { ring, indices, moved: 0.0 })
+impl Rings {
+    #[cold]
+    fn empty_tally(&self, key: &[u8]) -> CellTally {
+        let mut candidates = self.before.candidates(key);
+        let owner = candidates.next().unwrap_or_default();
+        let name = &self.before.members()[owner].name;
+        let moves_in = |ring: &Ring| ring.owner(key).is_none_or(|after| ring.members()[after].name != *name);
+        CellTally {
+            owner: owner as u16,
+            next: candidates.next().unwrap_or(owner) as u16,
+            moves_on_join: moves_in(&self.after_join),
+            moves_on_leave: moves_in(&self.after_leave),
+            load: 0.0,
+        }
     }
+}
+
+fn changed(before: &Document, change: impl FnOnce(&mut Vec<Member>)) -> anyhow::Result<Ring> {
+    let mut wanted = before.clone();
+    change(&mut wanted.members);
+    Ok(Ring::build(evolve(wanted, Some(before), Timestamp::UNIX_EPOCH)?, None, Timestamp::MAX)?)
 }
