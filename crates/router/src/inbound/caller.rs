@@ -60,6 +60,9 @@ impl Caller {
     pub fn begin_request(self: &Rc<Self>) -> Busy {
         self.requests.update(|count| count + 1);
         self.phase.set(Phase::Waiting);
+        if let Some(wire) = &self.http1 {
+            wire.record().stop();
+        }
         Busy::new(self)
     }
 
@@ -79,9 +82,6 @@ pub struct Busy(Rc<Caller>);
 impl Busy {
     fn new(caller: &Rc<Caller>) -> Self {
         caller.busy.update(|count| count + 1);
-        if let Some(wire) = &caller.http1 {
-            wire.record_up_to(0);
-        }
         Self(caller.clone())
     }
 
@@ -108,8 +108,8 @@ impl Deref for Busy {
 impl Drop for Busy {
     fn drop(&mut self) {
         self.busy.update(|count| count - 1);
-        if let Some(wire) = &self.http1 {
-            wire.record_up_to(if self.is_busy() { 0 } else { usize::MAX });
+        if let Some(wire) = self.http1.as_ref().filter(|_| !self.is_busy()) {
+            wire.record().start_request();
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::proxy::{Code, Refusal};
 pub fn check<B>(request: &Request<B>, wire: &Wire) -> Result<(), Refusal> {
     let mut codings = request.headers().get_all(TRANSFER_ENCODING).iter();
     let Some(first) = codings.next() else { return Ok(()) };
-    if wire.recorded_content_length() {
+    if wire.record().has_content_length() {
         let sentence = "the request has both Content-Length and Transfer-Encoding; send only one";
         return Err(Refusal::new(Code::BadRequest, sentence));
     }

@@ -26,10 +26,9 @@ enum End {
 pub async fn serve(worker: &Rc<Worker>, wire: Rc<Wire>, address: SocketAddr, mut alarm: Alarm) {
     let shared = &worker.shared;
     let caller = Caller::new(address, Some(wire.clone()));
-    wire.record_up_to(usize::MAX);
+    wire.record().start_request();
     let service = service_fn(|request| {
         let framing = framing::check(&request, &wire);
-        wire.clear_record();
         Box::pin(proxy::handle(worker.clone(), caller.begin_request(), request, framing.err()))
     });
     let mut connection = http1::Builder::new()
@@ -56,7 +55,7 @@ pub async fn serve(worker: &Rc<Worker>, wire: Rc<Wire>, address: SocketAddr, mut
     match end {
         End::Finished(Ok(())) => match caller.tunnel.take() {
             Some(tunnel) => {
-                wire.record_up_to(0);
+                wire.record().stop();
                 wire.unread(read_ahead);
                 Box::pin(tunnel.run(&wire, &shared.timeouts)).await;
             }
@@ -113,7 +112,7 @@ impl Lull {
         if wire.is_mid_write() {
             return alarm.poll_until(cx, lull.since + worker.shared.timeouts.idle).map(|()| End::Unused);
         }
-        if lull.head_began.is_none() && wire.has_recorded_text() {
+        if lull.head_began.is_none() && wire.record().has_text() {
             lull.head_began = Some(Instant::now());
         }
         let end = if lull.head_began.is_some() { End::SlowHeaders } else { End::Unused };

@@ -107,7 +107,7 @@ async fn answer_and_close(wire: &Rc<Wire>, refusal: &Refusal) {
 
 /// Closing a socket with unread bytes resets it, which can destroy the answer on its way to the caller.
 async fn linger(wire: &Rc<Wire>) {
-    wire.record_up_to(0);
+    wire.record().stop();
     let mut io = wire.io();
     let discard = async {
         io.shutdown().await?;

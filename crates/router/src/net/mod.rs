@@ -1,6 +1,7 @@
 //! Sockets and timers, as both sides of the proxy use them.
 
 mod alarm;
+mod record;
 mod stream;
 mod wire;
 

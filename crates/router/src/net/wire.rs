@@ -4,7 +4,7 @@
 //! `Content-Length` that came with a `Transfer-Encoding`. A proxy needs all three, so a `Wire` can slip
 //! bytes in between hyper's writes and remember what hyper read.
 
-use std::cell::{Cell, Ref, RefCell};
+use std::cell::{Cell, Ref, RefCell, RefMut};
 use std::io::{self, IoSlice};
 use std::mem::MaybeUninit;
 use std::pin::Pin;
@@ -16,9 +16,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
 use super::Stream;
-
-/// A record that has grown past this is freed after use, so that idle connections stay small.
-const RECORD_KEPT: usize = 4096;
+use super::record::Record;
 
 /// Up to this size, joining the parts of a write costs less than a vectored system call.
 const JOINED_WRITE: usize = 8192;
@@ -39,8 +37,7 @@ pub struct Wire {
     mid_write: Cell<bool>,
     wrote: Cell<bool>,
     awaiting_flush: RefCell<Option<Waker>>,
-    record_limit: Cell<usize>,
-    record: RefCell<Vec<u8>>,
+    record: RefCell<Record>,
 }
 
 impl Wire {
@@ -53,7 +50,6 @@ impl Wire {
             mid_write: Cell::new(false),
             wrote: Cell::new(false),
             awaiting_flush: RefCell::new(None),
-            record_limit: Cell::new(0),
             record: RefCell::default(),
         })
     }
@@ -87,29 +83,8 @@ impl Wire {
         self.unread.replace_with(|unread| [&bytes[..], &unread[..]].concat().into());
     }
 
-    /// Remembers what is read from now on, until the record holds `limit` bytes.
-    pub fn record_up_to(&self, limit: usize) {
-        self.record_limit.set(limit);
-    }
-
-    /// Whether the head that the record begins with has a `Content-Length`.
-    pub fn recorded_content_length(&self) -> bool {
-        const FIELD: &[u8] = b"content-length:";
-        let record = self.record.borrow();
-        let lines = record.trim_ascii_start().split(|byte| *byte == b'\n');
-        lines
-            .take_while(|line| !matches!(line, [] | [b'\r']))
-            .any(|line| line.get(..FIELD.len()).is_some_and(|start| start.eq_ignore_ascii_case(FIELD)))
-    }
-
-    pub fn has_recorded_text(&self) -> bool {
-        !self.record.borrow().trim_ascii_start().is_empty()
-    }
-
-    pub fn clear_record(&self) {
-        let mut record = self.record.borrow_mut();
-        record.clear();
-        record.shrink_to(RECORD_KEPT);
+    pub fn record(&self) -> RefMut<'_, Record> {
+        self.record.borrow_mut()
     }
 
     /// Whether any byte has gone out since this was last asked.
@@ -201,9 +176,7 @@ impl AsyncRead for WireIo {
             buffer.put_slice(&unread[..fits]);
             unread.advance(fits);
         }
-        let (read, mut record) = (&buffer.filled()[start..], wire.record.borrow_mut());
-        let room = wire.record_limit.get().saturating_sub(record.len());
-        record.extend_from_slice(&read[..read.len().min(room)]);
+        wire.record().add(&buffer.filled()[start..]);
         Poll::Ready(Ok(()))
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use http::HeaderMap;
+use http::{HeaderMap, HeaderName};
 use hyper::body::Body;
 use hyper::client::conn::http1::{Builder, Connection, SendRequest};
 use hyper_util::rt::TokioIo;
@@ -30,10 +30,6 @@ const ROUNDS: usize = 8;
 /// The kernel counts a full receive window against the ack timeout too. An upload past this size can
 /// fill the window of a member that is merely slow, so it goes without that timeout.
 const WINDOW_FILLING_UPLOAD: u64 = 32 * 1024;
-
-/// How much of a response's head is checked for a second length. Past it, `Transfer-Encoding` wins, as
-/// RFC 9112 allows.
-const CHECKED_HEAD: usize = 1024;
 
 const ORPHAN_CHECK: Duration = Duration::from_secs(2);
 
@@ -59,15 +55,11 @@ pub async fn send(worker: &Worker, pool: &Pool, attempt: &mut Attempt<'_>) -> Re
         }
     };
 
-    let (wire, relay) = (link.wire.clone(), link.relay.clone());
-    let mut request = attempt.request(Some(&wire));
-    hyper::ext::on_informational(&mut request, {
-        let relay = relay.clone();
-        move |interim| relay.push_interim(interim.status(), interim.headers())
-    });
+    let wire = link.wire.clone();
+    let request = attempt.request(Some(&wire));
     wire.take_wrote();
-    wire.clear_record();
-    relay.drive();
+    wire.record().start_response();
+    link.relay.drive();
     let mut response = pin!(link.sender.send_request(request));
     link.poll_connection();
 
@@ -75,7 +67,7 @@ pub async fn send(worker: &Worker, pool: &Pool, attempt: &mut Attempt<'_>) -> Re
     let outcome = poll_fn(|cx| {
         link.advance();
         link.drive(cx, |cx, alarm| {
-            for (status, headers) in relay.take_interim() {
+            for (status, headers) in std::iter::from_fn(|| wire.record().take_interim()) {
                 attempt.pass_on_interim(status, headers);
             }
             if let Poll::Ready(response) = response.as_mut().poll(cx) {
@@ -93,7 +85,8 @@ pub async fn send(worker: &Worker, pool: &Pool, attempt: &mut Attempt<'_>) -> Re
 
     attempt.answered = Instant::now();
     link.expires = attempt.answered + idle_allowance(response.headers(), timeouts.member_idle);
-    let has_two_lengths = response.body().size_hint().exact().is_none() && wire.recorded_content_length();
+    let has_two_lengths = response.body().size_hint().exact().is_none() && wire.record().has_content_length();
+    wire.record().stop();
     let goes_on_uploading = attempt.settle_upload(response.status(), wire.is_mid_write());
     let lease = if goes_on_uploading {
         // The upload has to go on even while nobody reads the response.
@@ -111,7 +104,7 @@ pub async fn send(worker: &Worker, pool: &Pool, attempt: &mut Attempt<'_>) -> Re
 
 /// Stops using a connection before a member that announced `Keep-Alive: timeout=N` would close it.
 fn idle_allowance(headers: &HeaderMap, most: Duration) -> Duration {
-    let announced = headers.get("keep-alive").and_then(|value| {
+    let announced = headers.get(const { HeaderName::from_static("keep-alive") }).and_then(|value| {
         let mut parameters = value.to_str().ok()?.split(',');
         parameters.find_map(|parameter| parameter.trim().strip_prefix("timeout=")?.parse::<u32>().ok())
     });
@@ -122,14 +115,12 @@ impl Link {
     async fn open(worker: &Worker, address: &str) -> Result<Box<Self>, Failure> {
         let limits = &worker.shared.limits;
         let wire = Wire::new(dial(&worker.shared, address, false).await?);
-        wire.record_up_to(CHECKED_HEAD);
         let handshake = Builder::new()
             .writev(true)
             .max_headers(limits.header_fields.into())
             .max_header_size(limits.header_bytes as usize)
             .max_buf_size(net::buffer_size(limits))
             .allow_spaces_after_header_name_in_responses(true)
-            .allow_obsolete_multiline_headers_in_responses(true)
             .handshake(TokioIo::new(wire.io()));
         let (sender, connection) = handshake.await.map_err(|error| Failure::broken(&error, false, false))?;
         let relay = Relay::new(worker.idle_event.clone());

@@ -4,29 +4,23 @@
 //! other through channels, and each signal would schedule that request's task again. This waker only
 //! notes a signal that comes while the request is polling anyway.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU8};
-use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Wake, Waker};
 
 use futures_util::task::AtomicWaker;
-use http::{HeaderMap, StatusCode};
 use tokio::sync::Notify;
 
 const DRIVEN: u8 = 0;
 const PARKED: u8 = 1;
 const IDLE: u8 = 2;
 
-/// A member that sends interim responses without end must not fill the router's memory.
-const MOST_INTERIM: usize = 16;
-
 pub struct Relay {
     state: AtomicU8,
     signalled: AtomicBool,
     task: AtomicWaker,
     idle_event: Arc<Notify>,
-    has_interim: AtomicBool,
-    interim: Mutex<Vec<(StatusCode, HeaderMap)>>,
 }
 
 impl Relay {
@@ -36,8 +30,6 @@ impl Relay {
             signalled: AtomicBool::new(true),
             task: AtomicWaker::new(),
             idle_event,
-            has_interim: AtomicBool::new(false),
-            interim: Mutex::default(),
         })
     }
 
@@ -60,22 +52,6 @@ impl Relay {
     /// From here on, signals go to the worker's pool keeper.
     pub fn rest(&self) {
         self.state.store(IDLE, Relaxed);
-    }
-
-    pub fn push_interim(&self, status: StatusCode, headers: &HeaderMap) {
-        let mut interim = self.interim.lock().unwrap_or_else(PoisonError::into_inner);
-        if interim.len() < MOST_INTERIM {
-            interim.push((status, headers.clone()));
-        }
-        self.has_interim.store(true, Relaxed);
-    }
-
-    pub fn take_interim(&self) -> Vec<(StatusCode, HeaderMap)> {
-        if !self.has_interim.load(Relaxed) {
-            return Vec::new();
-        }
-        self.has_interim.store(false, Relaxed);
-        std::mem::take(&mut self.interim.lock().unwrap_or_else(PoisonError::into_inner))
     }
 }
 

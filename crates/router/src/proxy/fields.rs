@@ -52,8 +52,9 @@ pub fn has_token(value: &HeaderValue, token: &str) -> bool {
 
 /// Whether a `Connection` value lists anything but its usual options.
 pub fn lists_fields(connection: &HeaderValue) -> bool {
-    tokens(connection)
-        .any(|token| !token.eq_ignore_ascii_case(b"keep-alive") && !token.eq_ignore_ascii_case(b"close"))
+    let is_usual =
+        |token: &[u8]| token.eq_ignore_ascii_case(b"keep-alive") || token.eq_ignore_ascii_case(b"close");
+    connection != "keep-alive" && !tokens(connection).all(is_usual)
 }
 
 /// The fields that `Connection` makes hop-by-hop. It cannot take away a message's target or length.
@@ -64,13 +65,21 @@ pub fn listed_in_connection(headers: &HeaderMap) -> Vec<HeaderName> {
 }
 
 pub fn remove_hop_by_hop(headers: &mut HeaderMap) {
-    if headers.get_all(CONNECTION).iter().any(lists_fields) {
-        for name in listed_in_connection(headers) {
-            headers.remove(name);
+    let (mut has_connection, mut has_more) = (false, false);
+    for (name, value) in &*headers {
+        if name == CONNECTION {
+            has_connection = true;
+            has_more |= lists_fields(value);
+        } else {
+            has_more |= is_hop_by_hop(name.as_str());
         }
     }
-    while let Some(name) = headers.keys().find(|name| is_hop_by_hop(name.as_str())).cloned() {
-        headers.remove(name);
+    if has_more {
+        let mut unwanted = listed_in_connection(headers);
+        unwanted.extend(headers.keys().filter(|name| is_hop_by_hop(name.as_str())).cloned());
+        unwanted.into_iter().for_each(|name| drop(headers.remove(name)));
+    } else if has_connection {
+        headers.remove(CONNECTION);
     }
 }
 

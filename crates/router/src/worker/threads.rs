@@ -7,9 +7,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use tokio::runtime::Runtime;
+use tokio::runtime::LocalRuntime;
 use tokio::sync::{mpsc, oneshot};
-use tokio::task::{LocalSet, spawn_local};
+use tokio::task::spawn_local;
 use tokio::time::{sleep, timeout};
 use tracing::warn;
 
@@ -35,14 +35,11 @@ impl Workers {
         for index in 1..shared.connections.len() {
             let (hand_over, handed) = mpsc::unbounded_channel();
             others.push(hand_over);
-            spawn(runtime()?, shared, index, alive.clone(), |worker| accept::take_over(worker, handed))?;
+            spawn(shared, index, alive.clone(), |worker| Ok(accept::take_over(worker, handed)))?;
         }
-        let runtime = runtime()?;
-        let listener = {
-            let _inside = runtime.enter();
-            tokio::net::TcpListener::from_std(listener)?
-        };
-        spawn(runtime, shared, 0, alive, |worker| Acceptor::new(worker, others).run(listener, stopped))?;
+        spawn(shared, 0, alive, |worker| {
+            Ok(Acceptor::new(worker, others).run(tokio::net::TcpListener::from_std(listener)?, stopped))
+        })?;
         Ok(Self { stop, running })
     }
 
@@ -52,35 +49,37 @@ impl Workers {
     }
 }
 
-fn runtime() -> io::Result<Runtime> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build()
-}
-
-/// `admit` brings the worker its connections; when it ends, the worker drains.
+/// `admit` makes what brings the worker its connections; when that ends, the worker drains.
 fn spawn<F: Future<Output = ()> + 'static>(
-    runtime: Runtime,
     shared: &Arc<Shared>,
     index: usize,
     alive: mpsc::Sender<()>,
-    admit: impl FnOnce(Rc<Worker>) -> F + Send + 'static,
+    admit: impl FnOnce(Rc<Worker>) -> io::Result<F> + Send + 'static,
 ) -> io::Result<()> {
-    let shared = shared.clone();
+    let (shared, (report, started)) = (shared.clone(), std::sync::mpsc::channel());
     std::thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
-        LocalSet::new().block_on(&runtime, async {
-            let worker = Worker::new(shared, index);
-            spawn_local(worker.clone().tend_pools());
-            for ring in 0..worker.rings.len() {
-                spawn_local(worker.clone().follow_ring(ring));
-            }
-            // As a task of its own it is polled only when it has something to do.
-            let _ = spawn_local(admit(worker.clone())).await;
-            drain(&worker).await;
-        });
-        // A name lookup that hangs must not hold up the exit.
-        runtime.shutdown_background();
+        let work = || {
+            let runtime = LocalRuntime::new()?;
+            let outcome = runtime.block_on(async {
+                let worker = Worker::new(shared, index);
+                let admitting = spawn_local(admit(worker.clone())?);
+                spawn_local(worker.clone().tend_pools());
+                for ring in 0..worker.rings.len() {
+                    spawn_local(worker.clone().follow_ring(ring));
+                }
+                let _ = report.send(Ok(()));
+                let _ = admitting.await;
+                drain(&worker).await;
+                Ok(())
+            });
+            // A name lookup that hangs must not hold up the exit.
+            runtime.shutdown_background();
+            outcome
+        };
+        let _ = report.send(work());
         drop(alive);
     })?;
-    Ok(())
+    started.recv().map_err(io::Error::other)?
 }
 
 async fn drain(worker: &Worker) {
