@@ -62,3 +62,16 @@ async fn an_http2_caller_that_cancels_frees_the_members_connection() {
     };
     assert_eq!(member.rest().await.unwrap(), "");
 }
+
+#[tokio::test]
+async fn a_caller_that_stops_reading_is_dropped_after_the_idle_timeout() {
+    let (router, port) = router_and_port(&["--idle-timeout=300ms"]).await;
+    let _caller = call(&router, "GET", "").await;
+    let (mut member, _) = port.request().await;
+    member.write("HTTP/1.1 200 OK\r\ncontent-length: 1000000000\r\n\r\n").await;
+    soon("the member's connection to close", async {
+        while member.socket.write_all(&[0; 65536]).await.is_ok() {}
+    })
+    .await;
+    router.reaches("connections", &[], 0.0).await;
+}

@@ -98,7 +98,7 @@ async fn with_nobody_to_ask_the_answer_says_why() {
 async fn only_the_first_request_waits_for_a_silent_member() {
     let (silent, up) = (Port::silent().await, Member::plain());
     let ring = TestRing::of(&[silent.address, up.address]);
-    let (router, key) = (router(&ring, &["--connect-timeout=1100ms"]).await, ring.key_of(&["a"]));
+    let (router, key) = (router(&ring, &["--connect-timeout=1200ms"]).await, ring.key_of(&["a"]));
     for _ in 0..10 {
         assert_eq!(router.send(post(&key, "x")).await.owner(), "b");
     }
@@ -195,4 +195,28 @@ async fn unused_connections_are_closed_on_both_sides() {
     member.write(OK).await;
     assert!(caller.rest().await.unwrap().ends_with("\r\n\r\nok"));
     assert_eq!(member.rest().await.unwrap(), "");
+}
+
+#[tokio::test]
+async fn an_http2_member_that_limits_and_recycles_its_connections_keeps_its_keys() {
+    let recycling = Port::closed().serve_connections(async |socket| {
+        let mut connection =
+            h2::server::Builder::new().max_concurrent_streams(4).handshake::<_, &[u8]>(socket).await.unwrap();
+        for served in 1.. {
+            let Some(Ok((_, mut reply))) = connection.accept().await else { return };
+            if served == 3 {
+                reply.send_reset(h2::Reason::REFUSED_STREAM);
+                connection.graceful_shutdown();
+            } else {
+                reply.send_response(http::Response::new(()), true).unwrap();
+            }
+        }
+    });
+    let other = Member::plain();
+    let ring = TestRing::of(&[recycling.address, other.address]).with_member("a", "protocol", "http2");
+    let (router, key) = (router(&ring, &[]).await, ring.key_of(&["a"]));
+    for answer in futures_util::future::join_all((0..40).map(|_| router.send(post(&key, "")))).await {
+        assert_eq!(answer.owner(), "a");
+    }
+    assert!(router.metric("retries_total", &[]).await > 0.0);
 }

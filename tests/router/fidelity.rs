@@ -1,6 +1,6 @@
 //! What an intermediary must keep, drop and add (RFC 9110 and 9112).
 
-use ringward_test_support::{Member, Raw, TestRing, body};
+use ringward_test_support::{Client, Member, Raw, TestRing, body};
 
 use crate::{CHUNKED, OK, assert_has, assert_lacks, call, get, head, keyed, router, router_and_port};
 
@@ -74,6 +74,7 @@ async fn an_absolute_target_overrules_host_and_is_never_dialled() {
         let (mut member, seen) = port.request().await;
         assert!(seen.starts_with(sent), "{seen:?}");
         assert_has(&seen, &["host: real.test:9\r\n"]);
+        assert_eq!(seen.matches("host:").count(), 1);
         member.write("HTTP/1.1 204 No Content\r\nconnection: close\r\n\r\n").await;
     }
 }
@@ -173,4 +174,33 @@ async fn a_loop_of_routers_ends_in_508() {
     assert_eq!(router.metric("requests_total", &[]).await, 8.0);
     let far = keyed("GET", "k").header("x-ring-hops", "9".repeat(30)).body(body("")).unwrap();
     assert_eq!(router.send(far).await.error(), (508, "loop"));
+}
+
+#[tokio::test]
+async fn an_early_answer_to_a_large_upload_reaches_the_caller() {
+    let (router, port) = router_and_port(&[]).await;
+    for _ in 0..5 {
+        let mut caller = call(&router, "POST", &format!("Content-Length: {}\r\n", 32 << 20)).await;
+        let refuse = async {
+            let (mut member, _) = port.request().await;
+            member.until("xxxx").await;
+            member.write("HTTP/1.1 413 Content Too Large\r\ncontent-length: 0\r\n\r\n").await;
+        };
+        tokio::join!(caller.write("x".repeat(32 << 20)), refuse);
+        assert!(caller.head().await.starts_with("HTTP/1.1 413"));
+    }
+}
+
+#[tokio::test]
+async fn http2_callers_get_no_body_or_length_that_they_would_refuse() {
+    let (router, port) = router_and_port(&[]).await;
+    let mut client = Client::http2(router.address).await;
+    assert_eq!(client.send(keyed("HEAD", "").body(body("")).unwrap()).await.error(), (400, "missing-key"));
+    for (response, length) in
+        [("200 OK\r\nContent-Length: 2, 2", "2"), ("204 No Content\r\nContent-Length: 2", "")]
+    {
+        let response = format!("HTTP/1.1 {response}\r\nConnection: close\r\n\r\nok");
+        let member = async { port.request().await.0.write(response).await };
+        assert_eq!(tokio::join!(client.send(get("k")), member).0.header("content-length"), length);
+    }
 }

@@ -117,3 +117,24 @@ async fn a_request_cut_short_never_looks_complete() {
     assert_eq!(member.rest().await.unwrap(), "");
     assert_has(&caller.head().await, &[" 400 ", "bad-request"]);
 }
+
+#[tokio::test]
+async fn a_pipelined_request_is_checked_too() {
+    let member = Member::plain();
+    let router = router(&TestRing::of(&[member.address]), &[]).await;
+    let ambiguous = head("POST", "Transfer-Encoding: chunked\r\nContent-Length: 5\r\n") + "0\r\n\r\n";
+    let requests = head("GET", "") + &head("POST", "Content-Length: 2\r\n") + "hi" + &ambiguous;
+    let answers = Raw::send_to(router.address, requests).await.rest().await.unwrap();
+    assert_eq!((answers.matches("HTTP/1.1 200").count(), answers.matches("HTTP/1.1 400").count()), (2, 1));
+}
+
+#[tokio::test]
+async fn the_end_of_a_drain_does_not_complete_a_body() {
+    let (router, port) = router_and_port(&["--drain-timeout=50ms"]).await;
+    let mut caller = Raw::send_to(router.address, "GET / HTTP/1.0\r\nX-Ring-Key: k\r\n\r\n").await;
+    let (mut member, _) = port.request().await;
+    member.write(format!("{CHUNKED}4\r\npart\r\n")).await;
+    caller.until("part").await;
+    router.process.terminate();
+    assert!(caller.rest().await.is_err());
+}

@@ -167,3 +167,19 @@ async fn a_stream_whose_key_moves_or_whose_member_dies_ends_unavailable() {
     drop(member);
     assert_eq!(soon("the end", staying.replies.message()).await.unwrap_err().code(), Code::Unavailable);
 }
+
+#[tokio::test]
+async fn a_call_that_streams_to_a_silent_member_ends_when_its_key_moves() {
+    let listening = Member::start(ringward_test_support::whoami);
+    let after = TestRing::of(&[listening.address; 2]);
+    let router = router(&after.without("b"), &["--move-grace=100ms"]).await;
+    let request = with_key(&after.key_of(&["b"]), stream::pending::<String>());
+    let (mut client, path) = (client(&router).await, "/test.Shout/All".parse().unwrap());
+    let change = async {
+        router.reaches("requests_in_flight", &[], 1.0).await;
+        router.publish(&after).await;
+    };
+    let outcome =
+        tokio::join!(soon("the end", client.client_streaming(request, path, Codec::default())), change).0;
+    assert_has(outcome.unwrap_err().message(), &["key-moved"]);
+}

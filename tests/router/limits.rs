@@ -38,6 +38,7 @@ async fn slow_headers_and_a_stalled_upload_are_a_408() {
     let (router, _port) = router_and_port(&["--header-timeout=100ms", "--idle-timeout=2s"]).await;
     let slow = Raw::send_to(router.address, "GET / HTTP/1.1\r\nHost:").await.rest().await.unwrap();
     assert_has(&slow, &["HTTP/1.1 408 ", "--header-timeout"]);
+    assert_eq!(Raw::send_to(router.address, "").await.rest().await.unwrap(), "");
     let stalled = call(&router, "POST", "Content-Length: 5\r\n").await.rest().await.unwrap();
     assert_has(&stalled, &["HTTP/1.1 408 ", "--idle-timeout"]);
 }

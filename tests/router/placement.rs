@@ -174,3 +174,18 @@ async fn a_trial_is_measured_on_live_traffic_and_routes_only_its_share() {
     router.publish(&on_trial(100)).await;
     assert_eq!(owners().await, by_trial);
 }
+
+#[tokio::test]
+async fn the_load_stays_spread_when_members_refuse_connections() {
+    let (stuck, down) = (Member::start(|_| std::future::pending()), Port::closed());
+    let ring =
+        TestRing::of(&[stuck.address, stuck.address, down.address, down.address]).with("maxLoadPercent", 110);
+    let (router, mut callers) = (router(&ring, &[]).await, Vec::new());
+    for in_flight in 1..=40 {
+        callers.push(crate::call(&router, "GET", "").await);
+        eventually("the request to arrive", async || stuck.open() == in_flight).await;
+    }
+    for member in ["a", "b"] {
+        assert!(router.metric("requests_in_flight", &[("member", member)]).await <= 22.0);
+    }
+}

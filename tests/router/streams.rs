@@ -70,6 +70,8 @@ async fn an_event_stream_ends_when_its_key_moves_but_a_download_finishes() {
     let (mut moving, mut staying) = (open("b", &events).await, open("a", &events).await);
     let mut download = open("b", "HTTP/1.1 200 OK\r\ncontent-length: 6\r\n\r\none").await;
 
+    let mut export = open("b", &events.replace("OK\r\n", "OK\r\ncontent-disposition: attachment\r\n")).await;
+
     router.publish(&after).await;
     assert_lacks(&moving.0.rest().await.unwrap(), &["0\r\n"]);
     assert_eq!(moving.1.rest().await.unwrap(), "");
@@ -77,6 +79,8 @@ async fn an_event_stream_ends_when_its_key_moves_but_a_download_finishes() {
     staying.0.until("two").await;
     download.1.write("two").await;
     download.0.until("two").await;
+    export.1.write("0\r\n\r\n").await;
+    export.0.until("0\r\n\r\n").await;
 }
 
 #[tokio::test]

@@ -112,7 +112,7 @@ pub struct Timeouts {
 impl Default for Timeouts {
     fn default() -> Self {
         Self {
-            connect: Duration::from_secs(1),
+            connect: Duration::from_millis(1500),
             // Room for three retransmissions on a local network.
             ack: Duration::from_secs(3),
             response: Duration::from_secs(60),

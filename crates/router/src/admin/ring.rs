@@ -44,7 +44,7 @@ pub fn lookup(table: &Table, uri: &Uri) -> Result<Value, Problem> {
     let owner =
         owner.ok_or((StatusCode::SERVICE_UNAVAILABLE, "the ring has no member that owns keys".to_owned()))?;
     let replicas = ring.preference_list(&key).into_iter().map(|index| &ring.members()[index]);
-    let previous = ring.previous_owners(&key, Timestamp::now()).into_iter();
+    let previous = ring.previous_owners(&key, Timestamp::now());
     Ok(json!({
         "owner": owner.name,
         "address": owner.address,

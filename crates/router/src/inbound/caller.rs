@@ -20,6 +20,8 @@ pub struct Caller {
     pub phase: Cell<Phase>,
     /// A request was answered while its body was still coming.
     pub answered_early: Cell<bool>,
+    /// A plain close would make the response so far look whole.
+    pub close_looks_whole: Cell<bool>,
     pub closed: Cell<bool>,
     /// What takes the connection over once its 101 response is written.
     pub tunnel: RefCell<Option<Box<Tunnel>>>,
@@ -50,6 +52,7 @@ impl Caller {
             http1,
             phase: Cell::new(Phase::Waiting),
             answered_early: Cell::new(false),
+            close_looks_whole: Cell::new(false),
             closed: Cell::new(false),
             tunnel: RefCell::new(None),
             requests: Cell::new(0),
@@ -60,10 +63,12 @@ impl Caller {
     pub fn begin_request(self: &Rc<Self>) -> Busy {
         self.requests.update(|count| count + 1);
         self.phase.set(Phase::Waiting);
-        if let Some(wire) = &self.http1 {
-            wire.record().stop();
-        }
         Busy::new(self)
+    }
+
+    pub fn begin_response(&self, framing: Framing) {
+        self.phase.set(Phase::Sending(framing));
+        self.close_looks_whole.set(framing == Framing::UntilClose);
     }
 
     pub fn requests(&self) -> u64 {

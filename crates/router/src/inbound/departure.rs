@@ -49,13 +49,13 @@ impl Departure {
             let next_check = *self.next_check.get_or_insert_with(|| Instant::now() + CHECK_INTERVAL);
             ready!(alarm.poll_until(cx, next_check));
             self.next_check = None;
-            if self.is_gone(cx, caller.phase.get(), wire) {
+            if self.is_gone(cx, caller, wire) {
                 return Poll::Ready(());
             }
         }
     }
 
-    fn is_gone(&mut self, cx: &mut Context<'_>, phase: Phase, wire: &Wire) -> bool {
+    fn is_gone(&mut self, cx: &mut Context<'_>, caller: &Caller, wire: &Wire) -> bool {
         if wire.socket().peer_addr().is_err() {
             return true;
         }
@@ -67,12 +67,16 @@ impl Departure {
             return false;
         }
         self.silent_checks = self.silent_checks.saturating_add(1);
-        match phase {
+        match caller.phase.get() {
             Phase::Sending(Framing::Sized | Framing::UntilClose) => {
                 return !self.tested && self.silent_checks > SILENT_CHECKS;
             }
             _ if self.probed => return false,
-            Phase::Sending(Framing::Chunked) => wire.insert(b"0"),
+            Phase::Sending(Framing::Chunked) => {
+                wire.insert(b"0");
+                // Lenient clients take a last line of "0" for the end of the body.
+                caller.close_looks_whole.set(true);
+            }
             Phase::Waiting => {
                 wire.insert(b"H");
                 wire.skip_next(1);

@@ -5,13 +5,15 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 use std::task::{Context, Poll};
 
+use http::Request;
+use hyper::body::{Body, Incoming};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use tokio::time::Instant;
 
 use super::departure::Departure;
-use super::{Caller, Framing, Phase, answer_and_close, framing, linger, poll_lull};
+use super::{Caller, DRAIN_LULL, answer_and_close, framing, linger};
 use crate::net::{self, Alarm, Wire};
 use crate::proxy::{self, Code, Refusal};
 use crate::worker::Worker;
@@ -26,9 +28,11 @@ enum End {
 pub async fn serve(worker: &Rc<Worker>, wire: Rc<Wire>, address: SocketAddr, mut alarm: Alarm) {
     let shared = &worker.shared;
     let caller = Caller::new(address, Some(wire.clone()));
+    let _reset_if_cut = ResetIfCut(&caller, &wire);
     wire.record().start_request();
-    let service = service_fn(|request| {
+    let service = service_fn(|request: Request<Incoming>| {
         let framing = framing::check(&request, &wire);
+        wire.record().end_request(request.body().size_hint().exact());
         Box::pin(proxy::handle(worker.clone(), caller.begin_request(), request, framing.err()))
     });
     let mut connection = http1::Builder::new()
@@ -43,13 +47,17 @@ pub async fn serve(worker: &Rc<Worker>, wire: Rc<Wire>, address: SocketAddr, mut
     let (mut departure, mut lull) = (Departure::default(), None);
     let end = poll_fn(|cx| match connection.poll_without_shutdown(cx) {
         Poll::Ready(outcome) => Poll::Ready(End::Finished(outcome)),
-        Poll::Pending if caller.is_busy() => {
+        Poll::Pending if caller.is_busy() && !wire.is_mid_write() => {
+            lull = None;
             departure.poll(cx, &caller, &wire, &mut alarm).map(|()| End::Departed)
         }
         Poll::Pending => Lull::poll(&mut lull, cx, worker, &caller, &wire, &mut alarm),
     })
     .await;
     caller.closed.set(true);
+    if matches!(end, End::Finished(Ok(()))) || (matches!(end, End::Unused) && !wire.is_mid_write()) {
+        caller.close_looks_whole.set(false);
+    }
     let read_ahead = connection.into_parts().read_buf;
 
     match end {
@@ -69,12 +77,6 @@ pub async fn serve(worker: &Rc<Worker>, wire: Rc<Wire>, address: SocketAddr, mut
             shared.stats.errors.add(Code::BadRequest);
             Box::pin(linger(&wire)).await;
         }
-        // Where a close would mark the end of the body, only a reset can say that it was cut short.
-        End::Finished(Err(_)) | End::Departed
-            if caller.phase.get() == Phase::Sending(Framing::UntilClose) =>
-        {
-            let _ = wire.socket().set_zero_linger();
-        }
         End::SlowHeaders => {
             shared.stats.errors.add(Code::RequestTimeout);
             let sentence = "the request's headers did not arrive within --header-timeout";
@@ -84,12 +86,24 @@ pub async fn serve(worker: &Rc<Worker>, wire: Rc<Wire>, address: SocketAddr, mut
     }
 }
 
-/// The time between two requests.
+/// Where a close would mark the end of the body, only a reset can say that it was cut short. This is a
+/// guard because the end of a drain drops the connection's task.
+struct ResetIfCut<'a>(&'a Caller, &'a Wire);
+
+impl Drop for ResetIfCut<'_> {
+    fn drop(&mut self) {
+        if self.0.close_looks_whole.get() {
+            let _ = self.1.socket().set_zero_linger();
+        }
+    }
+}
+
+/// A time in which the caller sends no request, or reads nothing.
 struct Lull {
     after_requests: u64,
     since: Instant,
     head_began: Option<Instant>,
-    /// The last response was still being written when this was last looked at.
+    /// A response was still being written when this was last looked at.
     flushing: bool,
 }
 
@@ -115,7 +129,12 @@ impl Lull {
         if lull.head_began.is_none() && wire.record().has_text() {
             lull.head_began = Some(Instant::now());
         }
-        let end = if lull.head_began.is_some() { End::SlowHeaders } else { End::Unused };
-        poll_lull(worker, alarm, cx, lull.since, lull.head_began).map(|()| end)
+        let timeouts = &worker.shared.timeouts;
+        let (deadline, end) = match lull.head_began {
+            Some(began) => (began + timeouts.header, End::SlowHeaders),
+            None if worker.is_draining() => (lull.since + DRAIN_LULL, End::Unused),
+            None => (lull.since + timeouts.idle, End::Unused),
+        };
+        alarm.poll_until(cx, deadline).map(|()| end)
     }
 }

@@ -10,7 +10,7 @@ mod tunnel;
 use std::future::poll_fn;
 use std::net::SocketAddr;
 use std::rc::Rc;
-use std::task::{Context, Poll};
+use std::task::Poll;
 use std::time::Duration;
 
 pub use caller::{Busy, Caller, Framing, Phase};
@@ -32,8 +32,9 @@ const HTTP2_PREFACE_START: &[u8] = b"PRI * HTTP/2";
 /// `Connection: close` on its next response instead, so that no request is sent into a closing socket.
 const DRAIN_LULL: Duration = Duration::from_secs(1);
 
-/// How long a caller that is still sending gets to notice an early answer.
+/// A caller that was answered early may go on sending with pauses this long, for this long in all.
 const LINGER: Duration = Duration::from_secs(2);
+const LONGEST_LINGER: Duration = Duration::from_secs(30);
 
 pub async fn serve(worker: &Rc<Worker>, socket: TcpStream, address: SocketAddr) {
     let opened = Instant::now();
@@ -49,40 +50,21 @@ pub async fn serve(worker: &Rc<Worker>, socket: TcpStream, address: SocketAddr) 
     };
     let wire = Wire::new(stream);
     let mut alarm = Alarm::default();
-    let mut began = None;
     let is_http2 = poll_fn(|cx| {
         while let Poll::Ready(read) = wire.poll_peek(cx) {
             let Some(read) = read else { return Poll::Ready(None) };
             if read.len() >= HTTP2_PREFACE_START.len() || !HTTP2_PREFACE_START.starts_with(&read) {
                 return Poll::Ready(Some(read.starts_with(HTTP2_PREFACE_START)));
             }
-            began.get_or_insert_with(Instant::now);
         }
-        poll_lull(worker, &mut alarm, cx, opened, began).map(|()| None)
+        let patience = if worker.is_draining() { DRAIN_LULL } else { shared.timeouts.header };
+        alarm.poll_until(cx, opened + patience).map(|()| None)
     });
     match is_http2.await {
         Some(true) => Box::pin(http2::serve(worker, wire, address, alarm)).await,
         Some(false) => http1::serve(worker, wire, address, alarm).await,
         None => {}
     }
-}
-
-/// Ready when a connection with no open request, unused `since`, should close. `head_began` is when the
-/// first byte of a request came, if one has.
-fn poll_lull(
-    worker: &Worker,
-    alarm: &mut Alarm,
-    cx: &mut Context<'_>,
-    since: Instant,
-    head_began: Option<Instant>,
-) -> Poll<()> {
-    let timeouts = &worker.shared.timeouts;
-    let deadline = match head_began {
-        Some(began) => began + timeouts.header,
-        None if worker.is_draining() => since + DRAIN_LULL,
-        None => since + timeouts.idle,
-    };
-    alarm.poll_until(cx, deadline)
 }
 
 async fn handshake(acceptor: TlsAcceptor, socket: TcpStream, deadline: Instant) -> Option<Stream> {
@@ -112,8 +94,8 @@ async fn linger(wire: &Rc<Wire>) {
     let discard = async {
         io.shutdown().await?;
         let mut waste = vec![0; 8192];
-        while io.read(&mut waste).await? > 0 {}
+        while timeout(LINGER, io.read(&mut waste)).await?? > 0 {}
         std::io::Result::Ok(())
     };
-    let _ = timeout(LINGER, discard).await;
+    let _ = timeout(LONGEST_LINGER, discard).await;
 }

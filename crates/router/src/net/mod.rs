@@ -1,5 +1,6 @@
 //! Sockets and timers, as both sides of the proxy use them.
 
+mod ack_timeout;
 mod alarm;
 mod record;
 mod stream;

@@ -35,6 +35,21 @@ impl Record {
         self.of = Subject::Request;
     }
 
+    /// Forgets the request that has just been parsed, and keeps any that were read along with it.
+    pub fn end_request(&mut self, body_length: Option<u64>) {
+        let head_length =
+            memchr::memchr_iter(b'\n', &self.bytes).find(|at| self.bytes[at + 1..].starts_with(b"\r\n"));
+        let length =
+            head_length.zip(body_length).map(|(head, body)| head as u64 + "\n\r\n".len() as u64 + body);
+        match length.filter(|length| *length < self.bytes.len() as u64) {
+            Some(length) => {
+                self.of = Subject::Nothing;
+                self.bytes.drain(..length as usize);
+            }
+            None => self.stop(),
+        }
+    }
+
     pub fn start_response(&mut self) {
         self.of = Subject::Response;
     }

@@ -10,12 +10,14 @@ use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
 
 use bytes::{Buf, Bytes};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
 use super::Stream;
+use super::ack_timeout::AckTimeout;
 use super::record::Record;
 
 /// Up to this size, joining the parts of a write costs less than a vectored system call.
@@ -38,6 +40,8 @@ pub struct Wire {
     wrote: Cell<bool>,
     awaiting_flush: RefCell<Option<Waker>>,
     record: RefCell<Record>,
+    ack_timeout: AckTimeout,
+    forgives_reset: Cell<bool>,
 }
 
 impl Wire {
@@ -51,6 +55,8 @@ impl Wire {
             wrote: Cell::new(false),
             awaiting_flush: RefCell::new(None),
             record: RefCell::default(),
+            ack_timeout: AckTimeout::default(),
+            forgives_reset: Cell::new(false),
         })
     }
 
@@ -85,6 +91,29 @@ impl Wire {
 
     pub fn record(&self) -> RefMut<'_, Record> {
         self.record.borrow_mut()
+    }
+
+    pub fn apply_ack_timeout(&self, timeout: Duration) {
+        self.ack_timeout.apply(&self.socket(), timeout);
+    }
+
+    pub fn lift_ack_timeout(&self) {
+        self.ack_timeout.lift(&self.socket());
+    }
+
+    pub fn has_ack_timeout(&self) -> bool {
+        self.ack_timeout.applies()
+    }
+
+    /// A member may answer an upload and close without reading it. With this on, writes to a closed
+    /// connection seem to succeed, so that hyper goes on to read the answer, or the end of the stream.
+    pub fn forgive_reset(&self, on: bool) {
+        self.forgives_reset.set(on);
+    }
+
+    fn forgives(&self, error: &io::Error) -> bool {
+        self.forgives_reset.get()
+            && matches!(error.kind(), io::ErrorKind::BrokenPipe | io::ErrorKind::ConnectionReset)
     }
 
     /// Whether any byte has gone out since this was last asked.
@@ -149,8 +178,13 @@ impl Wire {
                 parts.iter().for_each(|part| joined.extend_from_slice(part));
                 stream.poll_write(cx, joined)
             }),
-        })?;
+        });
+        let written = match written {
+            Err(error) if self.forgives(&error) => return Poll::Ready(Ok(length)),
+            written => written?,
+        };
         self.wrote.set(true);
+        self.ack_timeout.note_write(stream.socket(), written);
         Poll::Ready(Ok(written))
     }
 }
@@ -176,6 +210,7 @@ impl AsyncRead for WireIo {
             buffer.put_slice(&unread[..fits]);
             unread.advance(fits);
         }
+        wire.ack_timeout.note_read();
         wire.record().add(&buffer.filled()[start..]);
         Poll::Ready(Ok(()))
     }
@@ -201,7 +236,8 @@ impl AsyncWrite for WireIo {
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let wire = &self.0;
         ready!(wire.poll_send_inserted(cx))?;
-        ready!(wire.stream.borrow_mut().poll_flush(cx))?;
+        ready!(wire.stream.borrow_mut().poll_flush(cx))
+            .or_else(|error| if wire.forgives(&error) { Ok(()) } else { Err(error) })?;
         wire.mid_write.set(false);
         if let Some(waker) = wire.awaiting_flush.take() {
             waker.wake();

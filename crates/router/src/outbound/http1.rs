@@ -15,10 +15,9 @@ use hyper_util::rt::TokioIo;
 use socket2::SockRef;
 use tokio::time::{Instant, timeout};
 
-use super::dial::{dial, set_ack_timeout};
+use super::dial::dial;
 use super::relay::Relay;
 use super::{Failure, Lease, Pool, Reply};
-use crate::config::NEVER;
 use crate::inbound::Caller;
 use crate::net::{self, Alarm, Wire, WireIo};
 use crate::proxy::{Attempt, UploadBody};
@@ -26,10 +25,6 @@ use crate::worker::Worker;
 
 /// After this many rounds with no result, other tasks get a turn.
 const ROUNDS: usize = 8;
-
-/// The kernel counts a full receive window against the ack timeout too. An upload past this size can
-/// fill the window of a member that is merely slow, so it goes without that timeout.
-const WINDOW_FILLING_UPLOAD: u64 = 32 * 1024;
 
 const ORPHAN_CHECK: Duration = Duration::from_secs(2);
 
@@ -41,6 +36,8 @@ pub struct Link {
     relay: Arc<Relay>,
     waker: Waker,
     alarm: Alarm,
+    /// A request that is still open then has been acknowledged, and needs no ack timeout any more.
+    acknowledged_by: Instant,
     pub(super) expires: Instant,
 }
 
@@ -58,12 +55,14 @@ pub async fn send(worker: &Worker, pool: &Pool, attempt: &mut Attempt<'_>) -> Re
     let wire = link.wire.clone();
     let request = attempt.request(Some(&wire));
     wire.take_wrote();
+    wire.forgive_reset(attempt.call.upload.is_some());
+    wire.apply_ack_timeout(timeouts.ack);
+    link.acknowledged_by = attempt.began + timeouts.ack + Duration::from_secs(1);
     wire.record().start_response();
     link.relay.drive();
     let mut response = pin!(link.sender.send_request(request));
     link.poll_connection();
 
-    let mut ack_timeout_off = false;
     let outcome = poll_fn(|cx| {
         link.advance();
         link.drive(cx, |cx, alarm| {
@@ -72,10 +71,6 @@ pub async fn send(worker: &Worker, pool: &Pool, attempt: &mut Attempt<'_>) -> Re
             }
             if let Poll::Ready(response) = response.as_mut().poll(cx) {
                 return Poll::Ready(Ok(response));
-            }
-            if !ack_timeout_off && attempt.uploaded() > WINDOW_FILLING_UPLOAD {
-                ack_timeout_off = true;
-                set_ack_timeout(&wire.socket(), NEVER);
             }
             attempt.poll_patience(cx, alarm).map(Err)
         })
@@ -90,13 +85,10 @@ pub async fn send(worker: &Worker, pool: &Pool, attempt: &mut Attempt<'_>) -> Re
     let goes_on_uploading = attempt.settle_upload(response.status(), wire.is_mid_write());
     let lease = if goes_on_uploading {
         // The upload has to go on even while nobody reads the response.
-        set_ack_timeout(&wire.socket(), NEVER);
+        wire.lift_ack_timeout();
         tokio::task::spawn_local(link.finish(attempt.call.caller.connection()));
         Lease::None
     } else {
-        if ack_timeout_off {
-            set_ack_timeout(&wire.socket(), timeouts.ack);
-        }
         Lease::Http1(link)
     };
     Ok(Reply { response, lease, has_two_lengths })
@@ -131,6 +123,7 @@ impl Link {
             waker: Waker::from(relay.clone()),
             relay,
             alarm: Alarm::default(),
+            acknowledged_by: Instant::now(),
             expires: Instant::now(),
         }))
     }
@@ -146,7 +139,15 @@ impl Link {
             if let Poll::Ready(result) = check(&mut Context::from_waker(&self.waker), &mut self.alarm) {
                 return Poll::Ready(result);
             }
-            if !self.advance() && self.relay.park(task.waker()) {
+            if self.advance() {
+                continue;
+            }
+            let cx = &mut Context::from_waker(&self.waker);
+            if self.wire.has_ack_timeout() && self.alarm.poll_until(cx, self.acknowledged_by).is_ready() {
+                self.wire.lift_ack_timeout();
+                continue;
+            }
+            if self.relay.park(task.waker()) {
                 return Poll::Pending;
             }
         }
@@ -195,7 +196,8 @@ impl Link {
         if let Some(connection) = self.connection.take() {
             self.wire.unread(connection.into_parts().read_buf);
         }
-        set_ack_timeout(&self.wire.socket(), NEVER);
+        self.wire.lift_ack_timeout();
+        self.wire.forgive_reset(false);
         self.wire
     }
 

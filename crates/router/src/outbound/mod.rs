@@ -49,6 +49,8 @@ pub enum Failure {
     Handshake(String),
     /// The router could not even try.
     Exhausted(io::Error),
+    /// An HTTP/2 member has turned the request away untouched, as when it recycles a connection.
+    Unprocessed,
     /// The connection failed before a response came.
     Broken {
         maybe_seen: bool,

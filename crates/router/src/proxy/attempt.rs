@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use http::{HeaderMap, Request, Response, StatusCode, Version};
 use hyper::body::{Body, Incoming};
 use tokio::time::Instant;
@@ -18,6 +19,8 @@ use crate::table::{Slot, Table};
 
 /// Not every member answers `Expect: 100-continue`. After this long the body is sent anyway, as curl does.
 const CONTINUE_PATIENCE: Duration = Duration::from_secs(1);
+
+const UPLOAD_CHECK: Duration = Duration::from_secs(1);
 
 pub struct Attempt<'a> {
     pub call: &'a Call,
@@ -70,10 +73,6 @@ impl<'a> Attempt<'a> {
         outgoing::request(self, body, http1.is_none())
     }
 
-    pub fn uploaded(&self) -> u64 {
-        self.call.upload.as_ref().map_or(0, |upload| upload.received())
-    }
-
     /// Whether the upload continues now that an HTTP/1.1 member has answered with `status`.
     pub fn settle_upload(&self, status: StatusCode, is_unflushed: bool) -> bool {
         let Some(upload) = &self.call.upload else { return false };
@@ -112,7 +111,7 @@ impl<'a> Attempt<'a> {
                 upload.release();
             }
             since = since.max(upload.last_progress());
-            if upload.is_waiting_for_caller() {
+            if !upload.has_ended() {
                 // A gRPC call that streams from the caller may have no response until it ends.
                 if self.call.facts.grpc {
                     let mut key_moved = self.key_moved.take().unwrap_or_else(|| key_moved::watch(self));
@@ -121,11 +120,18 @@ impl<'a> Attempt<'a> {
                     }
                     self.key_moved = Some(key_moved);
                 }
-                ready!(alarm.poll_until(cx, since + timeouts.idle));
-                return Poll::Ready(Refusal::new(
-                    Code::RequestTimeout,
-                    "the request's body stalled for --idle-timeout",
-                ));
+                if upload.is_waiting_for_caller() {
+                    // Another task may be reading the upload, and would not say when the wait is over.
+                    let (stalled, look_again) =
+                        (since + timeouts.idle, Instant::now() + timeouts.response.min(UPLOAD_CHECK));
+                    ready!(alarm.poll_until(cx, stalled.min(look_again)));
+                    if Instant::now() < stalled {
+                        cx.waker().wake_by_ref();
+                        return Poll::Pending;
+                    }
+                    let sentence = "the request's body stalled for --idle-timeout";
+                    return Poll::Ready(Refusal::new(Code::RequestTimeout, sentence));
+                }
             }
         }
         ready!(alarm.poll_until(cx, since + timeouts.response));
@@ -133,11 +139,19 @@ impl<'a> Attempt<'a> {
         Poll::Ready(Refusal::about(Code::UpstreamTimeout, self.peer(), predicate))
     }
 
-    /// A response with a length will end by itself, so only the others are ended when their key moves.
+    /// Only what may never end by itself is ended when its key moves.
     pub(super) fn watch_for_move(&mut self, response: &Response<Incoming>) -> Option<KeyMoved> {
-        let body = response.body();
-        let is_open_ended =
-            body.size_hint().exact().is_none() || response.status() == StatusCode::SWITCHING_PROTOCOLS;
+        let headers = response.headers();
+        let is_stream = || {
+            let is_events = headers
+                .get(CONTENT_TYPE)
+                .is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
+            // Any other body without a length is cut only if asking again is safe and it is not a file.
+            let is_repeatable = self.call.method.is_safe() && !headers.contains_key(CONTENT_DISPOSITION);
+            self.call.facts.grpc || is_events || is_repeatable
+        };
+        let is_open_ended = response.status() == StatusCode::SWITCHING_PROTOCOLS
+            || (response.body().size_hint().exact().is_none() && is_stream());
         is_open_ended.then(|| self.key_moved.take().unwrap_or_else(|| key_moved::watch(self)))
     }
 }

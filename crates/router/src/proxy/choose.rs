@@ -99,14 +99,23 @@ pub fn choose(
 
     // A caller that names a replica wants that copy, however busy it is.
     if let (Some(percent), None) = (table.max_load_percent, replica) {
-        let mut reachable =
-            table.ring.candidates(key).filter(|index| is_left(index) && health(index) == Health::Reachable);
+        let reachable = || {
+            table.ring.candidates(key).filter(|index| is_left(index) && health(index) == Health::Reachable)
+        };
         let within_bound = |index: usize| {
             InFlight::begin_within(&view.pools[index], load_bound(table, index, percent))
                 .map(|begun| choice(index, begun))
         };
-        if let Some(chosen) = reachable.find_map(within_bound) {
+        if let Some(chosen) = reachable().find_map(within_bound) {
             return Ok(chosen);
+        }
+        // The shares count members that cannot be reached, so all the others may be at their bounds.
+        let load = |index: &usize| {
+            (table.peers[*index].stats.in_flight.get() + 1) * 1000
+                / u64::from(table.ring.members()[*index].weight.max(1))
+        };
+        if let Some(index) = reachable().min_by_key(load) {
+            return Ok(choice(index, InFlight::begin(&view.pools[index])));
         }
     }
 

@@ -20,7 +20,10 @@ use crate::worker::{LocalRing, Worker};
 /// A request that makes members crash must not be carried round the whole ring.
 const MOST_BREAKS: u32 = 3;
 
-/// Under `wait`, lets a member that is dying finish doing so before it is tried again.
+/// A healthy member turns streams away now and then, which is no reason to give its keys to another.
+const MOST_UNPROCESSED: u32 = 16;
+
+/// Lets a member finish dying, or finish some streams, before it is tried again.
 const BREAK_PAUSE: Duration = Duration::from_millis(100);
 
 pub async fn forward(worker: &Worker, ring: &LocalRing, call: &Call) -> Result<Response<Download>, Refusal> {
@@ -88,6 +91,7 @@ struct Setbacks {
     /// Members not to try again.
     failed: Vec<Arc<Peer>>,
     breaks: u32,
+    unprocessed: u32,
     /// The answer if nobody is left to try, where it says more than that.
     last: Option<Refusal>,
     freed_descriptors: bool,
@@ -106,6 +110,7 @@ impl Setbacks {
     ) -> Result<bool, Refusal> {
         let (shared, peer) = (&worker.shared, &pool.peer);
         let waits = policy == OnUnavailable::Wait;
+        let can_replay = call.upload.as_ref().is_none_or(|upload| upload.can_replay());
         match failure {
             Failure::GaveUp(refusal) => return Err(refusal),
             Failure::Exhausted(error) => {
@@ -117,6 +122,21 @@ impl Setbacks {
                 shared.starved.send_replace(());
                 worker.close_idle_connections();
                 return Ok(false);
+            }
+            Failure::Unprocessed => {
+                self.unprocessed += 1;
+                let refusal = || Refusal::about(Code::UpstreamFailed, peer, "refused the HTTP/2 stream");
+                if !can_replay {
+                    return Err(refusal());
+                }
+                if self.unprocessed <= MOST_UNPROCESSED {
+                    peer.stats.retries.add(1);
+                    return Ok(self.unprocessed > MOST_UNPROCESSED / 2);
+                }
+                if waits {
+                    return Err(refusal());
+                }
+                self.last = Some(refusal());
             }
             Failure::Unreachable { health, cause } => pass_over(shared, pool, health, &cause),
             Failure::Handshake(cause) => {
@@ -139,7 +159,6 @@ impl Setbacks {
                 }
                 let refusal =
                     Refusal::about(Code::UpstreamFailed, peer, format_args!("gave no response: {cause}"));
-                let can_replay = call.upload.as_ref().is_none_or(|upload| upload.can_replay());
                 // A member may close an idle connection at any moment, which says nothing of its health.
                 let was_stale = reused && !silent;
                 self.breaks += 1;

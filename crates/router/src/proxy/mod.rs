@@ -20,18 +20,19 @@ use std::convert::Infallible;
 use std::rc::Rc;
 
 pub use attempt::Attempt;
+use bytes::Bytes;
 use call::Call;
 pub use choose::InFlight;
 pub use download::Download;
 use http::header::CONNECTION;
-use http::{HeaderValue, Request, Response, StatusCode};
+use http::{HeaderValue, Method, Request, Response, StatusCode};
 use hyper::body::Incoming;
 pub use key::KeyFinder;
 pub use key_moved::KeyMoved;
 pub use refusal::{Code, Refusal};
 pub use upload::UploadBody;
 
-use crate::inbound::Busy;
+use crate::inbound::{Busy, Framing};
 use crate::worker::{LocalRing, Worker};
 
 /// Answers `request`. `refused` is a fault that the caller's connection has found in it already.
@@ -58,13 +59,17 @@ pub async fn handle(
         errors.add(refusal.code);
         // The rest of the body will not be read, so the connection cannot carry another request.
         call.caller.answered_early.set(must_close || !call.is_uploaded());
-        refusal.into_response(call.facts.grpc).map(|body| Download::own(body, call.caller.clone()))
+        // hyper leaves the body out of an answer to HEAD only in HTTP/1.
+        let has_body = call.method != Method::HEAD || call.caller.http1.is_some();
+        let response = refusal.into_response(call.facts.grpc);
+        response.map(|body| Download::own(if has_body { body } else { Bytes::new() }, call.caller.clone()))
     });
-    let is_last = call.caller.answered_early.get() || worker.is_draining();
+    let framing = response::framing(&call, &response);
+    call.caller.begin_response(framing);
+    let is_last = call.caller.answered_early.get() || framing == Framing::UntilClose || worker.is_draining();
     if is_last && call.caller.http1.is_some() && response.status() != StatusCode::SWITCHING_PROTOCOLS {
-        response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        response.headers_mut().append(CONNECTION, HeaderValue::from_static("close"));
     }
-    response::note_framing(&call, &response);
     if worker.shared.access_log {
         access_log::write(&call, ring, &response, worker.shared.log_keys);
     }

@@ -85,7 +85,7 @@ fn add_ring_fields(headers: &mut HeaderMap, attempt: &Attempt<'_>) {
         && let now = Timestamp::now()
         && now < handoff_ends
     {
-        let owners: Vec<_> = ring.previous_owners(attempt.key, now).into_iter().collect();
+        let owners: Vec<_> = ring.previous_owners(attempt.key, now).collect();
         let mut others = owners
             .iter()
             .map(|owner| (&*owner.name, &*owner.address))
@@ -104,7 +104,9 @@ fn add_http1_fields(headers: &mut HeaderMap, attempt: &Attempt<'_>, body: &Uploa
     let call = attempt.call;
     if call.uri.authority().is_some() || call.version != Version::HTTP_11 {
         let host = call.authority().unwrap_or(attempt.peer().address.as_bytes());
-        headers.extend(HeaderValue::from_bytes(host).map(|host| (HOST, host)));
+        if let Ok(host) = HeaderValue::from_bytes(host) {
+            headers.insert(HOST, host);
+        }
     }
     if call.version == Version::HTTP_2 {
         // HTTP/2 may split the cookies, and HTTP/1.1 may not (RFC 9113, section 8.2.3).

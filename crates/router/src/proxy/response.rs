@@ -1,14 +1,14 @@
 //! The head of a response as the caller gets it.
 
 use bytes::Bytes;
-use http::header::{ALLOW, CONNECTION, TRANSFER_ENCODING, UPGRADE};
+use http::header::{ALLOW, CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Version};
 use hyper::body::Body;
 use tokio::time::Instant;
 
 use super::choose::{Choice, Diversion};
 use super::{Call, Code, Download, KeyMoved, Refusal, fields};
-use crate::inbound::{Framing, Phase, Tunnel};
+use crate::inbound::{Framing, Tunnel};
 use crate::outbound::{Lease, Reply};
 use crate::shared::Shared;
 
@@ -37,17 +37,25 @@ pub fn relay(
         None => {}
     }
 
+    let names_protocols =
+        switches || (head.status == StatusCode::UPGRADE_REQUIRED && call.caller.http1.is_some());
     let protocols: Vec<_> =
-        if switches { head.headers.get_all(UPGRADE).iter().cloned().collect() } else { Vec::new() };
+        if names_protocols { head.headers.get_all(UPGRADE).iter().cloned().collect() } else { Vec::new() };
     fields::remove_hop_by_hop(&mut head.headers);
+    if !protocols.is_empty() {
+        head.headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
+        head.headers.extend(protocols.into_iter().map(|protocol| (UPGRADE, protocol)));
+    }
+    // Where an HTTP/1 body follows, hyper does this itself.
+    if call.caller.http1.is_none() || body.is_end_stream() {
+        state_length_once(&mut head.headers, head.status);
+    }
     head.headers.insert(fields::OWNER, peer.name_header.clone());
     // A member that speaks HTTP/1.0 is no reason to close the caller's connection.
     head.version = Version::HTTP_11;
 
     let body = match (lease, key_moved) {
         (Lease::Http1(link), Some(key_moved)) if switches => {
-            head.headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
-            head.headers.extend(protocols.into_iter().map(|protocol| (UPGRADE, protocol)));
             head.extensions.clear();
             let tunnel = Tunnel { member: link.into_wire(), key_moved, _in_flight: in_flight };
             call.caller.tunnel.replace(Some(Box::new(tunnel)));
@@ -58,6 +66,18 @@ pub fn relay(
         }
     };
     Ok(Response::from_parts(head, body))
+}
+
+/// HTTP/1 lets a member repeat a length, but the next hop may not (RFC 9110, section 8.6).
+fn state_length_once(headers: &mut HeaderMap, status: StatusCode) {
+    let Some(stated) = headers.remove(CONTENT_LENGTH).filter(|_| status != StatusCode::NO_CONTENT) else {
+        return;
+    };
+    let first = match stated.as_bytes().contains(&b',') {
+        true => fields::tokens(&stated).next().and_then(|first| HeaderValue::from_bytes(first).ok()),
+        false => Some(stated),
+    };
+    headers.extend(first.map(|length| (CONTENT_LENGTH, length)));
 }
 
 fn has_other_coding(headers: &HeaderMap) -> bool {
@@ -77,12 +97,11 @@ pub fn final_recipient(call: &Call) -> Response<Download> {
     response
 }
 
-/// Records how hyper is about to frame `response`.
-pub fn note_framing(call: &Call, response: &Response<Download>) {
-    let body = response.body();
-    call.caller.phase.set(Phase::Sending(match body.size_hint().exact() {
+/// How hyper is about to frame `response`.
+pub fn framing(call: &Call, response: &Response<Download>) -> Framing {
+    match response.body().size_hint().exact() {
         None if call.version == Version::HTTP_10 => Framing::UntilClose,
         None => Framing::Chunked,
         Some(_) => Framing::Sized,
-    }));
+    }
 }

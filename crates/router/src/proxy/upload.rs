@@ -21,7 +21,7 @@ const REPLAY_BYTES: u64 = 64 * 1024;
 pub struct Upload {
     length: Option<u64>,
     state: RefCell<State>,
-    _caller: Busy,
+    caller: Busy,
 }
 
 struct State {
@@ -59,7 +59,7 @@ impl Upload {
             held: false,
             waker: None,
         };
-        Rc::new(Self { length, state: RefCell::new(state), _caller: caller })
+        Rc::new(Self { length, state: RefCell::new(state), caller })
     }
 
     /// The body from its start, for a new attempt. With `hold`, nothing is read until [`Self::release`].
@@ -100,20 +100,28 @@ impl Upload {
         self.state.borrow().waiting_for_caller
     }
 
+    pub fn has_ended(&self) -> bool {
+        self.state.borrow().ended
+    }
+
     pub fn has_failed(&self) -> bool {
         self.state.borrow().failed
     }
 
     pub fn can_replay(&self) -> bool {
-        self.received() <= REPLAY_BYTES
-    }
-
-    pub fn received(&self) -> u64 {
-        self.state.borrow().received
+        self.state.borrow().received <= REPLAY_BYTES
     }
 
     pub fn last_progress(&self) -> Instant {
         self.state.borrow().last_progress
+    }
+}
+
+impl Drop for Upload {
+    fn drop(&mut self) {
+        if !self.has_ended() {
+            self.caller.answered_early.set(true);
+        }
     }
 }
 
