@@ -95,7 +95,7 @@ async fn upgrade_roll_back_and_uninstall(helm: &'static str, title: &str) {
     let release = Release::install_with(helm, &namespace, &[]).await;
     let ring = Members::stateful_set(&namespace).start().await.ring().await;
     let config_map = namespace.get::<ConfigMap>("cache-ring").await.unwrap().metadata.uid;
-    let (load, _) = tokio::join!(Load::start(&namespace, &ring), release.helm("test").run());
+    let (load, _) = tokio::join!(Load::start(&namespace, &ring), release.helm("test").args(["--logs"]).run());
     let team_of_crd = async || {
         let crd = namespace.kubectl(["get", "crd/hashrings.ringward.dev", "--output=json"]).await;
         serde_json::from_str::<Value>(&crd).unwrap()["metadata"]["labels"]["team"].take()

@@ -27,8 +27,9 @@ metadata: {{- toYaml $metadata | nindent 2 }}
 spec:
   service: {name: {{ $name }}}
 ---
-{{- /* Hooks of one weight are made one by one, and the pod must come last. */}}
+{{- /* Hooks of one weight are made one by one, and the pod must come last. It stays for `helm test --logs`. */}}
 {{- $_ := set $metadata.annotations "helm.sh/hook-weight" "1" }}
+{{- $_ := set $metadata.annotations "helm.sh/hook-delete-policy" "before-hook-creation" }}
 apiVersion: v1
 kind: Pod
 metadata: {{- toYaml $metadata | nindent 2 }}
