@@ -15,7 +15,7 @@ async fn the_admin_port_describes_the_ring_and_changes_nothing() {
     assert_eq!(described["digest"], ring.built().digest().to_string());
     assert_eq!(described["members"][2]["share"], ring.built().shares()[2]);
     for number in 0..20 {
-        let found = router.admin_json(&format!("/lookup?key=%C3%A9%20{number}")).await;
+        let found = router.admin_json(&format!("/lookup?key=%C3%A9+{number}")).await;
         assert_eq!(
             (&found["owner"], &found["address"]),
             (&json!(ring.owner(format!("é {number}"))), &json!(member.address))

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
+use clap::builder::BoolishValueParser;
 use clap::error::ErrorKind;
 use clap::value_parser;
 use humantime::Duration;
@@ -31,6 +32,7 @@ pub struct Args {
 
     /// A ring file to follow; may be repeated
     #[arg(long, env = "RINGWARD_RING_FILE", group = "rings", value_name = "PATH", value_delimiter = ',')]
+    #[arg(value_parser = followed_path)]
     ring_file: Vec<PathBuf>,
 
     /// A mounted copy of the ring, used until the API server answers; one for each --ring, in order
@@ -62,11 +64,11 @@ pub struct Args {
     log: LogArgs,
 
     /// Log a line for each request, without its key or query string
-    #[arg(long, env = "RINGWARD_ACCESS_LOG", help_heading = "Logs")]
+    #[arg(long, env = "RINGWARD_ACCESS_LOG", value_parser = BoolishValueParser::new(), help_heading = "Logs")]
     access_log: bool,
 
     /// Put keys and query strings in the access log
-    #[arg(long, env = "RINGWARD_LOG_KEYS", requires = "access_log", help_heading = "Logs")]
+    #[arg(long, env = "RINGWARD_LOG_KEYS", value_parser = BoolishValueParser::new(), requires = "access_log", help_heading = "Logs")]
     log_keys: bool,
 }
 
@@ -273,6 +275,14 @@ fn ring_name(text: &str) -> Result<(Option<String>, String), &'static str> {
             Ok((Some(namespace.into()), name.into()))
         }
         _ => Err("give a HashRing as NAME or NAMESPACE/NAME, in lower case; for a file, use --ring-file"),
+    }
+}
+
+fn followed_path(text: &str) -> Result<PathBuf, &'static str> {
+    if matches!(text, "" | "-") {
+        Err("give the path of a file, which the router then follows")
+    } else {
+        Ok(text.into())
     }
 }
 

@@ -105,13 +105,13 @@ fn chosen_ring<'a>(shared: &'a Shared, uri: &Uri) -> Result<(&'a Slot, Arc<Table
 
 fn not_loaded(slot: &Slot) -> Problem {
     let cause = slot.problem().unwrap_or_else(|| "it has not been read yet".into());
-    (StatusCode::SERVICE_UNAVAILABLE, format!("the ring {} is not loaded: {cause}", slot.name()))
+    (StatusCode::SERVICE_UNAVAILABLE, format!("the ring {:?} is not loaded: {cause}", slot.name()))
 }
 
-/// Decoded as a key in a query string is, so `+` stays a plus.
+/// Decoded as a form is, since that is how curl and most libraries encode a space.
 fn parameter(uri: &Uri, name: &str) -> Option<Vec<u8>> {
     let value = uri.query()?.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))?;
-    Some(percent_decode_str(value).collect())
+    Some(percent_decode_str(&value.replace('+', " ")).collect())
 }
 
 fn content(content_type: &'static str, body: impl Into<Bytes>) -> Answer {

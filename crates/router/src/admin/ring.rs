@@ -46,6 +46,7 @@ pub fn lookup(table: &Table, uri: &Uri) -> Result<Value, Problem> {
     let replicas = ring.preference_list(&key).into_iter().map(|index| &ring.members()[index]);
     let previous = ring.previous_owners(&key, Timestamp::now());
     Ok(json!({
+        "key": String::from_utf8_lossy(&key),
         "owner": owner.name,
         "address": owner.address,
         "state": owner.state,

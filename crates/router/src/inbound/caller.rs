@@ -1,7 +1,7 @@
 //! What a caller's connection and the requests on it know of each other.
 
 use std::cell::{Cell, RefCell};
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::Deref;
 use std::rc::Rc;
 
@@ -45,10 +45,13 @@ pub enum Framing {
 
 impl Caller {
     pub fn new(address: SocketAddr, http1: Option<Rc<Wire>>) -> Rc<Self> {
-        let ip = address.ip().to_canonical().to_string();
+        let forwarded_for = match address.ip().to_canonical() {
+            IpAddr::V4(Ipv4Addr::LOCALHOST) => HeaderValue::from_static("127.0.0.1"),
+            ip => HeaderValue::try_from(ip.to_string()).unwrap_or(HeaderValue::from_static("unknown")),
+        };
         Rc::new(Self {
             address,
-            forwarded_for: HeaderValue::try_from(ip).unwrap_or(HeaderValue::from_static("unknown")),
+            forwarded_for,
             http1,
             phase: Cell::new(Phase::Waiting),
             answered_early: Cell::new(false),

@@ -83,7 +83,7 @@ impl Departure {
             }
         }
         self.probed = true;
-        matches!(wire.poll_send_inserted(cx), Poll::Ready(Err(_)))
+        matches!(wire.poll_send(cx), Poll::Ready(Err(_)))
     }
 }
 

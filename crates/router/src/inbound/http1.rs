@@ -55,6 +55,15 @@ pub async fn serve(worker: &Rc<Worker>, wire: Rc<Wire>, address: SocketAddr, mut
     })
     .await;
     caller.closed.set(true);
+    if matches!(end, End::Finished(_)) {
+        let deadline = || Instant::now() + shared.timeouts.idle;
+        let mut stalled = None;
+        poll_fn(|cx| match wire.poll_send(cx) {
+            Poll::Ready(_) => Poll::Ready(()),
+            Poll::Pending => alarm.poll_until(cx, *stalled.get_or_insert_with(deadline)),
+        })
+        .await;
+    }
     if matches!(end, End::Finished(Ok(()))) || (matches!(end, End::Unused) && !wire.is_mid_write()) {
         caller.close_looks_whole.set(false);
     }

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use tokio::io::copy_bidirectional;
+use tokio::io::{AsyncWriteExt, copy_bidirectional};
 use tokio::time::sleep;
 
 use crate::config::Timeouts;
@@ -17,7 +17,12 @@ pub struct Tunnel {
 
 impl Tunnel {
     pub async fn run(mut self: Box<Self>, caller: &Rc<Wire>, timeouts: &Timeouts) {
+        caller.bypass_outbox();
+        self.member.bypass_outbox();
         let (mut caller_io, mut member_io) = (caller.io(), self.member.io());
+        if caller_io.flush().await.and(member_io.flush().await).is_err() {
+            return;
+        }
         let silence = async {
             while caller.take_wrote() | self.member.take_wrote() {
                 sleep(timeouts.stream_idle).await;

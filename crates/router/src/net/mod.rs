@@ -2,6 +2,7 @@
 
 mod ack_timeout;
 mod alarm;
+mod outbox;
 mod record;
 mod stream;
 mod wire;
@@ -11,6 +12,7 @@ use std::net::{SocketAddr, TcpListener};
 use std::time::Duration;
 
 pub use alarm::Alarm;
+pub use outbox::run_outbox;
 use socket2::{Domain, Socket, TcpKeepalive, Type};
 pub use stream::Stream;
 pub use wire::{Wire, WireIo};

@@ -76,7 +76,10 @@ pub async fn send(worker: &Worker, pool: &Pool, attempt: &mut Attempt<'_>) -> Re
         })
     });
     let response = outcome.await.map_err(Failure::GaveUp)?;
-    let response = response.map_err(|error| Failure::broken(&error, wire.take_wrote(), reused))?;
+    let response = response.map_err(|error| {
+        wire.discard_unsent();
+        Failure::broken(&error, wire.take_wrote(), reused)
+    })?;
 
     attempt.answered = Instant::now();
     link.expires = attempt.answered + idle_allowance(response.headers(), timeouts.member_idle);
@@ -178,7 +181,8 @@ impl Link {
 
     /// Works the connection until its exchange is over, or until the caller has gone and left it stuck.
     async fn finish(self: Box<Self>, caller: Rc<Caller>) {
-        let Self { sender, connection: Some(mut connection), .. } = *self else { return };
+        let Self { sender, connection: Some(mut connection), wire, .. } = *self else { return };
+        wire.bypass_outbox();
         let mut over = poll_fn(|cx| match connection.poll_without_shutdown(cx) {
             Poll::Pending if !sender.is_ready() => Poll::Pending,
             _ => Poll::Ready(()),
@@ -208,7 +212,7 @@ impl Link {
         if is_readable || !self.sender.is_ready() {
             self.poll_connection();
         }
-        self.connection.is_some() && self.sender.is_ready()
+        self.connection.is_some() && self.sender.is_ready() && !self.wire.is_mid_write()
     }
 
     /// Asks the kernel, which may know of a close that the runtime has not yet been told of.

@@ -70,7 +70,10 @@ impl<'a> Attempt<'a> {
             Some(upload) => upload.start(http1, http1.is_some() && self.call.facts.expects_continue),
             None => UploadBody::empty(),
         };
-        outgoing::request(self, body, http1.is_none())
+        match http1 {
+            Some(wire) => outgoing::http1(self, body, wire),
+            None => outgoing::http2(self, body),
+        }
     }
 
     /// Whether the upload continues now that an HTTP/1.1 member has answered with `status`.

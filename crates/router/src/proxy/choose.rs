@@ -146,8 +146,10 @@ fn nobody(table: &Table, key: &[u8]) -> Refusal {
     if table.ring.owner(key).is_some() {
         return Refusal::new(Code::OwnerUnavailable, "the ring has too few members to hold that replica");
     }
-    let sentence =
-        format!("the ring {} has no member that owns keys; check that its pods are ready", table.name);
+    let sentence = format!(
+        "the ring {:?} has no member that owns keys; add one, or wait until one is ready",
+        table.name
+    );
     Refusal::new(Code::NoMembers, sentence)
 }
 

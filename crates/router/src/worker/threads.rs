@@ -15,6 +15,7 @@ use tracing::warn;
 
 use super::Worker;
 use super::accept::{self, Acceptor};
+use crate::net::run_outbox;
 use crate::shared::Shared;
 
 const DRAIN_CHECK: Duration = Duration::from_millis(10);
@@ -63,6 +64,7 @@ fn spawn<F: Future<Output = ()> + 'static>(
             let outcome = runtime.block_on(async {
                 let worker = Worker::new(shared, index);
                 let admitting = spawn_local(admit(worker.clone())?);
+                spawn_local(run_outbox());
                 spawn_local(worker.clone().tend_pools());
                 for ring in 0..worker.rings.len() {
                     spawn_local(worker.clone().follow_ring(ring));
