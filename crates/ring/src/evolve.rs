@@ -1,5 +1,8 @@
 //! From the members and settings that are wanted to the document that is published.
 
+use std::collections::HashMap;
+use std::rc::Rc;
+
 use jiff::Timestamp;
 
 use crate::limits::{MAX_CONFIG_MAP_BYTES, MAX_FILE_BYTES};
@@ -20,7 +23,10 @@ pub fn evolve(wanted: Document, last: Option<&Document>, now: Timestamp) -> Resu
     for side in Side::BOTH {
         let owners = match next.settings.scheme_of(side).filter(|scheme| scheme.algorithm == Algorithm::Slots)
         {
-            Some(scheme) => rebalance(seed(&scheme, side, &next, last), &next.members),
+            Some(scheme) => {
+                let former = last.map(|last| former_slots(&scheme, side, &next.members, last));
+                rebalance(seed(&scheme, side, &next, last), &next.members, &former.unwrap_or_default())
+            }
             None => Vec::new(),
         };
         store_table(&mut next.members, side, owners);
@@ -83,6 +89,33 @@ fn seed<'a>(scheme: &Scheme, side: Side, next: &'a Document, last: Option<&'a Do
         }
         None => brought(scheme, side, next),
     }
+}
+
+/// For each member that has no slots in `last` but had some in its history: its index, and the last it had.
+fn former_slots(scheme: &Scheme, side: Side, members: &[Member], last: &Document) -> Vec<(usize, SlotSet)> {
+    let owning = members.iter().enumerate().filter(|(_, member)| member.weight > 0);
+    let mut newcomers: HashMap<&str, usize> = owning.map(|(index, m)| (m.name.as_str(), index)).collect();
+    for member in last.members.iter().filter(|member| member.weight > 0) {
+        newcomers.remove(member.name.as_str());
+    }
+    if newcomers.is_empty() {
+        return Vec::new();
+    }
+
+    // All that `last` remembers counts, even if its handoff has ended since.
+    let in_handoff = last.published_at.into_iter().flat_map(|at| last.handoffs(at)).map(|(_, before)| before);
+    let placements = last.before_last_change().map(Rc::new).into_iter().chain(in_handoff.skip(1));
+    let mut former = Vec::new();
+    for before in placements.take_while(|before| before.settings.scheme_of(side) == Some(*scheme)) {
+        for member in before.members.iter().filter(|member| !member.table(side).is_empty()) {
+            let index = newcomers.remove(member.name.as_str());
+            former.extend(index.map(|index| (index, member.table(side).clone())));
+        }
+        if newcomers.is_empty() {
+            break;
+        }
+    }
+    former
 }
 
 /// Each slot starts with the owner of its middle.

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::iter;
 
-use crate::Member;
+use crate::{Member, SlotSet};
 
 /// Who held each slot of the new table before the change.
 pub(crate) struct Seed<'a> {
@@ -14,13 +14,18 @@ pub(crate) struct Seed<'a> {
 }
 
 /// Each slot's owner as an index into `members`, which are in order of name. Slots have no owner only if no
-/// member has any weight.
-pub(crate) fn rebalance(seed: Seed<'_>, members: &[Member]) -> Vec<Option<usize>> {
+/// member has any weight. `former` has the slots that returning members once owned, by the same index.
+pub(crate) fn rebalance(
+    seed: Seed<'_>,
+    members: &[Member],
+    former: &[(usize, SlotSet)],
+) -> Vec<Option<usize>> {
     let (successors, is_newcomer) = successors(seed.members, members);
     let mut owners: Vec<Option<usize>> = seed.owners.into_iter().map(|owner| successors[owner?]).collect();
     let mut held = vec![0; members.len()];
     owners.iter().flatten().for_each(|owner| held[*owner] += 1);
     let mut room = quotas(owners.len(), members, &held, &is_newcomer);
+    give_back(former, &mut owners, &mut held, &room);
 
     // Members keep their lowest slots and free slots go out in order, so runs stay long and the document short.
     for owner in &mut owners {
@@ -34,6 +39,27 @@ pub(crate) fn rebalance(seed: Seed<'_>, members: &[Member]) -> Vec<Option<usize>
         *owner = Some(taker);
     }
     owners
+}
+
+/// Gives returning members their former slots, but only those that are free or whose owner has to give up a
+/// slot in any case, so that no more slots move.
+fn give_back(
+    former: &[(usize, SlotSet)],
+    owners: &mut [Option<usize>],
+    held: &mut [usize],
+    quotas: &[usize],
+) {
+    for (member, slots) in former {
+        for slot in slots.iter() {
+            let Some(owner) = owners.get_mut(slot as usize) else { break };
+            if held[*member] < quotas[*member] && owner.is_none_or(|owner| held[owner] > quotas[owner]) {
+                if let Some(giver) = owner.replace(*member) {
+                    held[giver] -= 1;
+                }
+                held[*member] += 1;
+            }
+        }
+    }
 }
 
 /// For each old member, who starts with its slots: itself, or else a newcomer, of the same weight if there is

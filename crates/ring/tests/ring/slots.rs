@@ -48,6 +48,31 @@ fn a_replacement_takes_exactly_the_slots_of_the_member_that_it_replaces() {
 }
 
 #[test]
+fn a_member_that_returns_gets_its_slots_back_and_no_more_move() {
+    let without = |count, absent| (0..count).filter(|number| *number != absent).map(member).collect();
+    for fields in [SLOTS, "algorithm: slots, handoffSeconds: 0"] {
+        for (count, absent) in [(3, 0), (3, 1), (3, 2), (10, 0), (10, 4)] {
+            let before = publish(fields, members(count));
+            let away = change(&before, 1, fields, without(count, absent));
+            let back = change(&away, 10_000, fields, members(count));
+            // Rounding may leave a slot with each of the others.
+            assert!(diff(&before, &back).moved * 16_384.0 <= count as f64, "{absent} of {count}");
+            assert_near(diff(&away, &back).moved * 16_384.0, (16_384 / count) as f64, 1e-6);
+        }
+    }
+}
+
+#[test]
+fn a_members_slots_are_remembered_across_other_changes() {
+    let fields = "algorithm: slots, tableSize: 360";
+    let before = publish(fields, members(4));
+    let mut ring = change(&before, 1, fields, [1, 2, 3].map(member).into());
+    ring = change(&ring, 2, fields, [1, 2, 9].map(member).into());
+    ring = change(&ring, 3, fields, [0, 1, 2, 9].map(member).into());
+    assert_eq!(slots_of(&ring, "cache-0"), slots_of(&before, "cache-0"));
+}
+
+#[test]
 fn a_rolling_update_moves_each_key_once() {
     let mut ring = publish(SLOTS, members(10));
     let mut moves = 0.0;
