@@ -13,6 +13,7 @@ use super::{Namespace, report_change};
 use crate::planner::{Pod, WEIGHT_ANNOTATION, Workload};
 
 const SERVICE_LABEL: &str = "kubernetes.io/service-name";
+const STATEFUL_POD_LABEL: &str = "statefulset.kubernetes.io/pod-name";
 
 #[derive(Clone, PartialEq)]
 pub(super) struct Service {
@@ -165,6 +166,8 @@ impl Cached for Pod {
                 (owner.api_version == "apps/v1").then_some(Workload::StatefulSet(owner.name))
             }
             Some(owner) if owner.kind == "ReplicaSet" => Some(Workload::Generated),
+            // Orphaned, as while its StatefulSet is made again. It has a `generateName` but a fixed name.
+            None if meta.labels.is_some_and(|labels| labels.contains_key(STATEFUL_POD_LABEL)) => None,
             _ => meta.generate_name.map(|_| Workload::Generated),
         };
         Self {

@@ -18,7 +18,7 @@ const FILLING_TIME: SignedDuration = SignedDuration::from_secs(5);
 
 pub(crate) struct Observation {
     pub observed: Observed,
-    /// When `observed.incomplete` ends.
+    /// When a new Service's slices count as filled.
     pub complete_at: Option<Timestamp>,
     pub warnings: Vec<String>,
 }
@@ -41,6 +41,7 @@ impl Namespace {
             return Err(Problem::EndpointsPending(wanted.name.clone()));
         }
 
+        let slices_lag = slices_lag(service, port, &slices);
         let mut endpoints = Vec::new();
         let mut warnings = Vec::new();
         for (name, slice) in slices {
@@ -57,7 +58,7 @@ impl Namespace {
         let filled_at = service.created.filter(|_| service.has_selector);
         let complete_at = filled_at.and_then(|it| it.checked_add(FILLING_TIME).ok()).filter(|it| *it > now);
         let mut observed = self.with_pods(ring, endpoints, members);
-        observed.incomplete = complete_at.is_some();
+        observed.incomplete = slices_lag || complete_at.is_some();
         Ok(Observation { observed, complete_at, warnings })
     }
 
@@ -98,6 +99,18 @@ impl Namespace {
             .collect();
         Observed { endpoints, pods, stateful_sets, incomplete: false }
     }
+}
+
+/// Whether Kubernetes has yet to rewrite a slice after `port` was named, renamed or added.
+///
+/// Pods without a named target port get a slice that lacks it for good. Such a slice is up to date if other
+/// slices have the port and it has only names that the Service has.
+fn slices_lag(service: &Service, port: &Port, slices: &[(&str, &Slice)]) -> bool {
+    let has = |ports: &[Port], port: &Port| ports.iter().any(|other| other.name == port.name);
+    let filled = || slices.iter().map(|(_, slice)| slice).filter(|slice| !slice.entries.is_empty());
+    let none_has_it = !filled().any(|slice| has(&slice.ports, port));
+    let mut other_ports = filled().filter(|slice| !has(&slice.ports, port)).flat_map(|slice| &slice.ports);
+    service.has_selector && other_ports.any(|other| none_has_it || !has(&service.ports, other))
 }
 
 fn choose_port<'a>(wanted: &ServiceRef, service: &'a Service) -> Result<&'a Port, Problem> {

@@ -126,6 +126,38 @@ fn a_port_is_chosen_by_name_or_number_among_the_tcp_ports() {
 }
 
 #[test]
+fn slices_are_incomplete_until_they_follow_a_ports_new_name() {
+    let incomplete = |selector: Value, slices: &[&[&str]]| {
+        let mut namespace = namespace();
+        let ports = json!([{"name": "web", "port": 80}, {"name": "metrics", "port": 9}]);
+        put::<Service>(&mut namespace, "cache", json!({"spec": {"ports": ports, "selector": selector}}));
+        for (number, names) in slices.iter().enumerate() {
+            let mut slice = slice("IPv4", 80, json!([pod_at(&format!("pod-{number}"), "10.0.0.1")]));
+            slice["ports"] = names.iter().map(|name| json!({"name": name, "port": 80})).collect();
+            put::<Slice>(&mut namespace, &number.to_string(), slice);
+        }
+        observe_port(&mut namespace, json!(80)).unwrap().incomplete
+    };
+    let selector = || json!({"a": "b"});
+    assert!(incomplete(selector(), &[&[""]]), "named");
+    assert!(incomplete(selector(), &[&["http", "metrics"]]), "renamed");
+    assert!(incomplete(selector(), &[&["metrics"]]), "added");
+    assert!(incomplete(selector(), &[&["web"], &["http"]]), "half rewritten");
+    assert!(!incomplete(selector(), &[&["web"], &["web"]]), "rewritten");
+    assert!(!incomplete(selector(), &[&["web", "metrics"], &["metrics"], &[]]), "some pods lack the port");
+    assert!(!incomplete(Value::Null, &[&["http"]]), "written by hand");
+}
+
+#[test]
+fn an_orphaned_stateful_pod_can_come_back() {
+    let workload = |labels: Value| {
+        Pod::read(&json!({"metadata": {"generateName": "x-", "labels": labels}})).unwrap().workload
+    };
+    assert_eq!(workload(json!({"statefulset.kubernetes.io/pod-name": "x-0"})), None);
+    assert_eq!(workload(json!({"app": "x"})), Some(Workload::Generated));
+}
+
+#[test]
 fn a_pods_controller_tells_whether_its_name_can_come_back() {
     let workload = |api_version: &str, kind: &str, generate_name: Option<&str>| {
         let owner =
