@@ -36,6 +36,8 @@ impl Rules<'_> {
         let is_live = |endpoint: &Endpoint| live_at.get(&*endpoint.address) == Some(&&*endpoint.name);
         let mut next = Membership::default();
 
+        // Weight 0 has no keys to hand on and takes none, so it neither opens a vacancy nor fills one.
+        let mut vacancies = 0;
         for member in last {
             let kept = match listed.remove(&*member.name) {
                 Some(endpoint) if is_live(endpoint) => {
@@ -46,6 +48,7 @@ impl Rules<'_> {
                     self.held(member, endpoint, address_taken, &mut next.warnings)
                 }
             };
+            vacancies += usize::from(kept.is_none() && member.weight > 0);
             next.members.extend(kept);
         }
 
@@ -58,13 +61,14 @@ impl Rules<'_> {
         *first_seen = newcomers.iter().map(|(since, endpoint)| (endpoint.name.clone(), *since)).collect();
         newcomers.sort_by_key(|(since, _)| *since);
 
-        let vacancies = last.len() - next.members.len();
         let nobody_serves = !next.members.iter().any(|member| member.is_ready() && member.weight > 0);
         let mut deadlines: Vec<_> = next.members.iter().filter_map(|member| member.hold_until).collect();
-        for (place_in_line, (since, endpoint)) in newcomers.into_iter().enumerate() {
+        for (since, endpoint) in newcomers {
             let settled_at = after(since, self.spec.settle_seconds());
-            if nobody_serves || place_in_line < vacancies || settled_at <= self.now {
-                let member = self.ready(endpoint, None, &mut next.warnings);
+            let member = self.ready(endpoint, None, &mut next.warnings);
+            let fills_vacancy = vacancies > 0 && member.weight > 0;
+            vacancies -= usize::from(fills_vacancy);
+            if nobody_serves || fills_vacancy || settled_at <= self.now {
                 next.members.push(member);
             } else {
                 next.waiting += 1;

@@ -4,7 +4,7 @@ mod membership;
 mod observed;
 
 use jiff::Timestamp;
-use ringward_ring::{Document, Error, evolve};
+use ringward_ring::{Document, Error, ErrorKind, evolve};
 
 use self::membership::{FirstSeen, Rules};
 pub use self::observed::{Endpoint, Observed, Pod, Workload};
@@ -52,14 +52,36 @@ impl Planner {
     ) -> Result<Plan, Error> {
         spec.settings.validate()?;
         let members = last.map_or(&[][..], |last| &last.members);
-        let next = Rules { spec, observed, now }.apply(members, &mut self.first_seen);
-        let document = evolve(Document::new(&self.ring, spec.settings.clone(), next.members), last, now)?;
+        let mut next = Rules { spec, observed, now }.apply(members, &mut self.first_seen);
+        let wanted = Document::new(&self.ring, spec.settings.clone(), next.members);
+        let document = evolve_or_drop_trial(wanted, last, now, &mut next.warnings)?;
         Ok(Plan {
             document,
             next_deadline: next.next_deadline,
             waiting: next.waiting,
             warnings: next.warnings,
         })
+    }
+}
+
+/// A trial at percent 0 routes nothing, so it gives way rather than stop the ring from following its pods.
+fn evolve_or_drop_trial(
+    mut wanted: Document,
+    last: Option<&Document>,
+    now: Timestamp,
+    warnings: &mut Vec<String>,
+) -> Result<Document, Error> {
+    if wanted.settings.trial.as_ref().is_none_or(|trial| trial.percent > 0) {
+        return evolve(wanted, last, now);
+    }
+    let with_trial = evolve(wanted.clone(), last, now);
+    match with_trial.and_then(|document| document.to_config_map_json().map(|_| document)) {
+        Err(error) if error.kind() == ErrorKind::TooLarge => {
+            warnings.insert(0, format!("spec.trial is left out: {error}"));
+            wanted.settings.trial = None;
+            evolve(wanted, last, now)
+        }
+        outcome => outcome,
     }
 }
 

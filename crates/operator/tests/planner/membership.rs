@@ -2,7 +2,7 @@
 
 use ringward_operator::Endpoint;
 use ringward_ring::Algorithm::{Ring, Slots};
-use ringward_ring::{ErrorKind, Identity};
+use ringward_ring::{ErrorKind, Identity, Trial};
 
 use crate::world::World;
 
@@ -240,4 +240,56 @@ fn a_ring_past_a_limit_is_refused() {
     (0..5_001).for_each(|number| world.start(&format!("pod-{number}")));
     let error = world.planner.plan(&world.spec, &world.observed, None, world.now).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::TooLarge);
+}
+
+#[test]
+fn a_trial_past_a_limit_is_left_out_unless_it_routes_keys() {
+    let mut world = World::with(Ring, &["a"]);
+    let trial = Trial { virtual_nodes: Some(3_000_000), ..Trial::default() };
+    world.spec.settings.trial = Some(trial.clone());
+    world.start("b");
+    let plan = world.plan();
+    assert_eq!((plan.document.members.len(), &plan.document.settings.trial), (2, &None));
+    assert!(plan.warnings[0].starts_with("spec.trial is left out: "), "{:?}", plan.warnings);
+    assert_eq!(world.plan().document, plan.document);
+
+    world.spec.settings.trial = Some(Trial { percent: 1, ..trial });
+    let error = world.planner.plan(&world.spec, &world.observed, None, world.now).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::TooLarge);
+
+    world.spec.settings.trial = Some(Trial { virtual_nodes: Some(10), ..Trial::default() });
+    let plan = world.plan();
+    assert!(plan.document.settings.trial.is_some() && plan.warnings.is_empty());
+}
+
+#[test]
+fn a_pod_of_weight_0_neither_opens_nor_fills_a_vacancy() {
+    let mut world = World::with(Slots, &["a", "b", "idle"]);
+    world.pod("idle").weight = Some("0".into());
+    world.start("spare");
+    world.pod("spare").weight = Some("0".into());
+    world.plan();
+    let replaced: Vec<_> = world.owners().iter().map(|owner| owner.replace('b', "z")).collect();
+    world.start("z");
+    world.wait(0.5);
+    world.terminate("idle");
+    assert_eq!(world.members(), "a b");
+    world.terminate("b");
+    assert_eq!(world.members(), "a z");
+    assert_eq!(world.owners(), replaced);
+}
+
+#[test]
+fn a_stateful_pod_that_outstays_its_hold_gets_its_slots_back() {
+    let mut world = World::with(Slots, &["cache-0", "cache-1", "cache-2", "cache-3"]);
+    let owners = world.owners();
+    world.delete("cache-1");
+    world.plan();
+    world.wait(30.0);
+    assert_eq!(world.members(), "cache-0 cache-2 cache-3");
+    world.restart_operator();
+    world.start("cache-1");
+    world.wait(3_600.0);
+    world.wait(2.0);
+    assert_eq!(world.owners(), owners);
 }
