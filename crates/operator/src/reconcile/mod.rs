@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use kube::ResourceExt;
+use ringward_ring::config_map_name;
 use serde::Serialize;
 use tokio::time::sleep;
 use tracing::{debug, warn};
@@ -21,7 +22,7 @@ use self::publish::Findings;
 use self::resume::Published;
 use crate::api::{ApiError, Object, Requests};
 use crate::backoff::Backoff;
-use crate::cache::{Cache, Cached, NewRing, Ring};
+use crate::cache::{Cache, Cached, NewRing, Ring, RingMap};
 use crate::election::Leadership;
 use crate::events::Events;
 use crate::metrics::Metrics;
@@ -158,15 +159,30 @@ impl Worker {
     }
 
     async fn write_objects(&mut self) -> Result<(), Setback> {
-        match self.publish().await {
-            Err(Setback::Problem(conflict @ Problem::NameConflict { .. })) => {
+        let found = self.find::<RingMap>(&config_map_name(&self.ring.name)).await?;
+        match self.publish(found).await {
+            Err(Setback::Problem(
+                conflict @ (Problem::NameConflict { .. } | Problem::ForeignRing { .. }),
+            )) => {
                 self.revoke_access().await?;
                 Err(Setback::Problem(conflict))
             }
+            // A reader that was removed must lose its right even while the ring cannot be written.
+            Err(refusal @ Setback::Problem(_)) => {
+                // The status tells of the first refusal, and both steps are tried again.
+                let _ = self.update_access().await;
+                Err(refusal)
+            }
             Err(setback) => Err(setback),
+            Ok(()) => self.update_access().await,
+        }
+    }
+
+    async fn update_access(&self) -> Result<(), Setback> {
+        match self.config_map_uid {
+            Some(_) => self.grant_access().await,
             // A right to a name would also cover whatever somebody else makes under that name.
-            Ok(()) if self.config_map_uid.is_none() => self.revoke_access().await,
-            Ok(()) => self.grant_access().await,
+            None => self.revoke_access().await,
         }
     }
 

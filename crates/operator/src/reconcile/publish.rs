@@ -23,12 +23,14 @@ pub(super) struct Findings {
 }
 
 impl Worker {
-    pub(super) async fn publish(&mut self) -> Result<(), Setback> {
+    pub(super) async fn publish(&mut self, found: Option<RingMap>) -> Result<(), Setback> {
         let name = config_map_name(&self.ring.name);
-        let found = self.find::<RingMap>(&name).await?;
-        if found.as_ref().is_some_and(|map| !self.owns(map)) {
+        if let Some(foreign) = found.as_ref().filter(|map| !self.owns(map)) {
             self.findings = None;
-            return Err(Setback::Problem(Problem::NameConflict { kind: "ConfigMap", name }));
+            return Err(Setback::Problem(match foreign.sealed {
+                Some(_) => Problem::foreign_ring(&self.ring.namespace, &self.ring.name, &self.ring.uid),
+                None => Problem::NameConflict { kind: "ConfigMap", name },
+            }));
         }
         self.config_map_uid = found.as_ref().and_then(|map| map.meta.uid.clone());
         self.catch_up(found.as_ref())?;
