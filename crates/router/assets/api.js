@@ -25,15 +25,12 @@ export const ringName = new URLSearchParams(location.search).get("ring");
 export class Refusal extends Error {}
 
 /**
- * Paths are relative, so the page also works behind `kubectl proxy`. URLSearchParams would write a space as
- * "+", which the router reads as a plus.
+ * Paths are relative, so the page also works behind `kubectl proxy`.
  * @param {string} path
  * @param {Record<string, string>} [parameters]
  */
 async function get(path, parameters = {}) {
-  const query = Object.entries(ringName === null ? parameters : { ring: ringName, ...parameters })
-    .map(([name, value]) => `${name}=${encodeURIComponent(value)}`)
-    .join("&");
+  const query = new URLSearchParams(ringName === null ? parameters : { ring: ringName, ...parameters }).toString();
   const response = await fetch(`page/${path}?${query}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
   if (!response.ok) throw new Refusal((await response.text()).trim() || response.statusText);
   return response.json();
