@@ -145,3 +145,29 @@ fn a_label_outside_the_pod_template_gets_a_warning() {
     assert_eq!(output.stdout, input.as_bytes());
     assert!(String::from_utf8_lossy(&output.stderr).contains("belongs on the pod template"));
 }
+
+#[test]
+fn a_request_above_its_limit_is_refused() {
+    let with = |annotations: &[&str]| {
+        let entries: Vec<_> = annotations.iter().map(|entry| format!("ringward.dev/{entry}")).collect();
+        POD.replace("spec:", &format!("  annotations: {{{}}}\nspec:", entries.join(", ")))
+    };
+    for (annotation, cure) in [
+        ("memory-request: 1Gi", "memory-limit"),
+        ("memory-request: 268.436M", "memory-limit"),
+        ("cpu-request: '2'", "cpu-limit"),
+        ("cpu-limit: '0.049'", "cpu-limit"),
+    ] {
+        let message = refusal(&with(&[annotation]));
+        assert!(
+            message.contains("Pod shop")
+                && message.contains(&format!("raise the annotation ringward.dev/{cure}")),
+            "{message}"
+        );
+    }
+    let at_the_limit = with(&["memory-request: 1.5Gi", "memory-limit: 1536Mi", "cpu-request: 1000m"]);
+    assert_eq!(
+        parse(&inject(&at_the_limit))["spec"]["initContainers"][0]["resources"]["requests"]["memory"],
+        "1.5Gi"
+    );
+}

@@ -5,6 +5,7 @@
 
 mod annotations;
 mod outline;
+mod resources;
 mod sidecar;
 mod splice;
 
@@ -94,8 +95,10 @@ fn inject(text: &str, template: &Template) -> anyhow::Result<String> {
             continue;
         }
         let runs_as_root = spec.at(&["securityContext", "runAsUser"]).and_then(Node::text) == Some("0");
+        let container = template.container(&wishes, runs_as_root);
+        resources::check_requests_fit_limits(&container["resources"]).with_context(|| name.clone())?;
         splice
-            .prepend(spec, "initContainers", &[template.container(&wishes, runs_as_root)])
+            .prepend(spec, "initContainers", &[container])
             .and_then(|()| splice.prepend(spec, "volumes", &template.volumes(&wishes)))
             .context(name)?;
     }
