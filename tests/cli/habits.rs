@@ -133,3 +133,38 @@ fn as_a_kubectl_plugin_it_calls_itself_kubectl_ringward() {
         "{help}"
     );
 }
+
+#[test]
+fn what_has_no_effect_is_pointed_out() {
+    let shell = Shell::new();
+    shell.write("ring.yaml", ring("pins: {big: cache-9, small: cache-0}", 3));
+    for line in ["lookup --ring-file ring.yaml k", "show --ring-file ring.yaml", "plan ring.yaml"] {
+        let warning = shell.run(&format!("ringward {line}")).stderr;
+        assert!(
+            warning.contains(r#""big" is pinned to "cache-9""#) && !warning.contains("small"),
+            "{warning}"
+        );
+    }
+    for line in ["show --ring-file three.yaml", "plan three.yaml", "diff three.yaml four.yaml"] {
+        let outcome = shell.run(&format!("ringward {line} -n shop"));
+        assert!(!outcome.text().is_empty() && outcome.stderr.contains("no effect without --ring"), "{line}");
+    }
+}
+
+#[test]
+fn an_error_in_the_middle_of_json_has_a_line_of_its_own_and_leaves_it_unfinished() {
+    let shell = Shell::new();
+    shell.write("keys.txt", "user-3\nbad\0\n");
+    for line in ["lookup --ring-file three.yaml", "diff three.yaml four.yaml --keys -"] {
+        let both = shell.text(&format!("! ringward {line} -o json < keys.txt 2>&1"));
+        let (result, _) = both.split_once("\nerror: ").unwrap_or_else(|| panic!("{both}"));
+        assert!(result.contains("user-3") && serde_json::from_str::<serde_json::Value>(result).is_err());
+    }
+}
+
+#[test]
+fn the_crd_is_the_same_in_json() {
+    let shell = Shell::new();
+    let yaml: serde_json::Value = ringward_ring::yaml::from_str(&shell.text("ringward crd")).unwrap();
+    assert_eq!(shell.json("ringward crd -o json"), yaml);
+}

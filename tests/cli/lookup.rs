@@ -135,3 +135,10 @@ fn a_cluster_that_cannot_be_found_or_reached_is_named() {
     shell.refuses(&format!("{lookup} test"), 1, &["cannot reach the API server", &server]);
     shell.refuses(&format!("{lookup} other"), 1, &["cannot find the cluster", "other"]);
 }
+
+#[test]
+fn replicas_on_a_ring_that_has_none_says_where_the_length_comes_from() {
+    let outcome = Shell::new().run("ringward lookup --ring-file three.yaml --replicas 2 user-1");
+    assert!(outcome.text().ends_with("user-1\tcache-1\n"));
+    assert!(outcome.stderr.contains("settings.replicas"), "{}", outcome.stderr);
+}

@@ -150,6 +150,8 @@ fn progress_shows_on_a_terminal_and_nowhere_else() {
 fn what_cannot_be_simulated_is_refused() {
     let shell = Shell::new();
     shell.write("one.yaml", ring("", 1));
+    shell.refuses("ringward simulate --members 5000", 2, &["2 to 4999", "one joins"]);
+    shell.refuses("ringward simulate --zipf -1", 2, &["from 0 to 10"]);
     shell.refuses("ringward simulate --ring-file one.yaml", 1, &["two members"]);
     shell.refuses("ringward simulate --algorithms ketama --keys -", 1, &["has no keys"]);
     shell.refuses("ringward simulate --virtual-nodes 4000000", 1, &["4,000,000 virtual nodes", "limit"]);
@@ -158,4 +160,14 @@ fn what_cannot_be_simulated_is_refused() {
     {
         shell.refuses(&format!("ringward simulate {wrong}"), 2, &[wrong.split(' ').next().unwrap()]);
     }
+}
+
+#[test]
+fn a_missing_slot_table_is_planned() {
+    let shell = Shell::new();
+    shell.write("ring.yaml", ring("algorithm: slots", 4));
+    let report =
+        shell.json("ringward simulate --ring-file ring.yaml --algorithms ketama --count 20000 -o json");
+    assert_eq!(result(&report, "slots")["current"], true);
+    assert_close(&result(&report, "slots")["movedByJoin"], 0.2, 0.01);
 }

@@ -37,7 +37,7 @@ pub struct Args {
     #[arg(long, conflicts_with = "replicas")]
     position: bool,
 
-    /// Print each key's whole preference list, the owner first
+    /// Print each key's whole preference list (the ring's `replicas` members), the owner first
     #[arg(long)]
     replicas: bool,
 
@@ -53,9 +53,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         bail!(WrongUsage("a key cannot be empty; the router answers such a request with 400".into()));
     }
     let ring = args.ring.load()?;
+    input::warn_of_unplaced_pins(&ring);
     let mut answers = Answers::new(&ring, &args)?;
     match key_list {
-        Some(path) => answer_list(&mut answers, KeyList::open(path)?)?,
+        Some(path) => answer_list(&mut answers, KeyList::open(path)?).inspect_err(|_| answers.abandon())?,
         None => answer_arguments(&mut answers, &args.keys)?,
     }
     answers.finish()
@@ -79,7 +80,8 @@ fn answer_list(answers: &mut Answers, mut keys: KeyList) -> anyhow::Result<()> {
             Ok(question) => answers.write(question)?,
             Err(error) => return Err(error.context(keys.place())),
         }
-        if keys.may_block() {
+        // A JSON item's line stays open until the next, and a warning would land on it.
+        if answers.json.is_none() && keys.may_block() {
             answers.out.flush()?;
         }
     }
@@ -112,6 +114,11 @@ impl<'a> Answers<'a> {
         let settings = &ring.document().settings;
         if args.position && settings.trial_percent() > 0 {
             output::note("positions are those of the main settings; the trial routes some keys otherwise");
+        }
+        if args.replicas && settings.replica_count() == 1 {
+            output::note(
+                "--replicas takes no number: the list is as long as the ring's settings.replicas, here 1",
+            );
         }
         let json = (args.output == Format::Json).then(JsonList::default);
         Ok(Self { ring, args, out: Stdout::new(), json, reported: HashSet::new() })
@@ -156,6 +163,13 @@ impl<'a> Answers<'a> {
             }
         }
         Ok(writeln!(self.out)?)
+    }
+
+    /// The list stays unclosed, so that no program takes it for complete.
+    fn abandon(&mut self) {
+        if self.json.as_ref().is_some_and(JsonList::has_items) {
+            self.out.end_line();
+        }
     }
 
     fn finish(mut self) -> anyhow::Result<()> {

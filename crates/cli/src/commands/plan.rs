@@ -1,7 +1,7 @@
 //! `ringward plan`.
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 use ringward_ring::{Document, Ring, diff, evolve};
@@ -40,6 +40,9 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     input::check_one_reads_stdin([Some(args.file.as_path()), args.from.as_deref()])?;
+    if args.ring.is_none() {
+        args.cluster.warn_if_given();
+    }
     let wanted = input::read_draft(&args.file)?;
     let old = match (&args.from, &args.ring) {
         (Some(path), _) => Some(input::read_ring(path)?),
@@ -47,6 +50,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         (None, None) => None,
     };
     let next = plan(wanted, old.as_ref())?;
+    input::warn_of_unplaced_pins(&next);
 
     let mut out = Stdout::new();
     output::write_json_text(&mut out, &next.document().to_json())?;
@@ -62,8 +66,20 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     Ok(())
 }
 
+/// The ring in a file, with its slot table planned if the file lacks one.
+pub fn read_or_plan(path: &Path, old: Option<&Ring>) -> anyhow::Result<Ring> {
+    let draft = input::read_draft(path)?;
+    // Of a draft that was read, only the slot table can be wanting.
+    if draft.validate().is_ok() {
+        return Ok(Ring::build(draft, old, Timestamp::MAX)?);
+    }
+    let (name, basis) = (input::source_name(path), if old.is_some() { " from the old ring" } else { "" });
+    output::note(format_args!("{name} has no complete slot table, so one is planned{basis}"));
+    plan(draft, old)
+}
+
 /// The ring that would follow `old`.
-pub fn plan(mut wanted: Document, old: Option<&Ring>) -> anyhow::Result<Ring> {
+fn plan(mut wanted: Document, old: Option<&Ring>) -> anyhow::Result<Ring> {
     let last = old.map(Ring::document);
     if let Some(last) = last.filter(|_| wanted.name.is_empty()) {
         wanted.name.clone_from(&last.name);

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use ringward_ring::{Member, Ring};
 use serde_json::json;
 
-use crate::input::{RING_GROUP, RingArgs};
+use crate::input::{self, RING_GROUP, RingArgs};
 use crate::output::Column::{Number, Text};
 use crate::output::{self, Format, Stdout, Table, count, describe, percent, printable};
 
@@ -28,6 +28,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let ring = args.ring.load()?;
+    input::warn_of_unplaced_pins(&ring);
     let mut out = Stdout::new();
     match args.output {
         Format::Text => {

@@ -69,6 +69,13 @@ pub struct Fetched {
 }
 
 impl ClusterArgs {
+    /// For a command that was given no `--ring`.
+    pub fn warn_if_given(&self) {
+        if self.namespace.is_some() || self.context.is_some() || self.kubeconfig.is_some() {
+            crate::output::warn("--namespace, --context and --kubeconfig have no effect without --ring");
+        }
+    }
+
     pub fn fetch(&self, ring: &RingName) -> anyhow::Result<Fetched> {
         if let (Some(named), Some(flag)) = (&ring.namespace, &self.namespace)
             && named != flag

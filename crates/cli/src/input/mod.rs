@@ -9,7 +9,7 @@ use std::path::Path;
 
 pub use cluster::{ClusterArgs, RingName};
 pub use keys::{KeyList, Oddities};
-pub use rings::{RING_GROUP, RingArgs, fetch_ring, read_draft, read_ring};
+pub use rings::{RING_GROUP, RingArgs, fetch_ring, read_draft, read_ring, warn_of_unplaced_pins};
 
 use crate::exit::WrongUsage;
 

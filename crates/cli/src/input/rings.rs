@@ -32,16 +32,35 @@ impl RingArgs {
         self.ring_file.as_deref()
     }
 
-    pub fn is_given(&self) -> bool {
-        self.ring.is_some() || self.ring_file.is_some()
+    pub fn load(&self) -> anyhow::Result<Ring> {
+        self.load_with(read_ring)?.context("name a ring with --ring or --ring-file")
     }
 
-    pub fn load(&self) -> anyhow::Result<Ring> {
-        match (&self.ring, &self.ring_file) {
-            (Some(name), _) => fetch_ring(&self.cluster, name),
-            (None, Some(path)) => read_ring(path),
-            (None, None) => bail!("name a ring with --ring or --ring-file"),
+    /// The ring, if one was named. A file goes through `read`.
+    pub fn load_with(
+        &self,
+        read: impl FnOnce(&Path) -> anyhow::Result<Ring>,
+    ) -> anyhow::Result<Option<Ring>> {
+        if let Some(name) = &self.ring {
+            return fetch_ring(&self.cluster, name).map(Some);
         }
+        self.cluster.warn_if_given();
+        self.file().map(read).transpose()
+    }
+}
+
+/// A pin whose member is missing does nothing, and is most likely a slip.
+pub fn warn_of_unplaced_pins(ring: &Ring) {
+    const NAMED: usize = 5;
+    let mut unplaced =
+        ring.document().settings.pins.iter().filter(|(_, member)| ring.index_of(member).is_none());
+    for (key, member) in unplaced.by_ref().take(NAMED) {
+        output::warn(format_args!(
+            "{key:?} is pinned to {member:?}, which is not in the ring, so it is placed as usual"
+        ));
+    }
+    if let more @ 1.. = unplaced.count() {
+        output::warn(format_args!("the same goes for {}", output::count(more as u64, "more pin")));
     }
 }
 

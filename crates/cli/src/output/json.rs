@@ -30,6 +30,10 @@ pub struct JsonList {
 }
 
 impl JsonList {
+    pub fn has_items(&self) -> bool {
+        self.has_items
+    }
+
     pub fn push(&mut self, out: &mut impl Write, item: &impl Serialize) -> io::Result<()> {
         write!(out, "{}\n  {}", if self.has_items { ',' } else { '[' }, self.indent)?;
         self.has_items = true;

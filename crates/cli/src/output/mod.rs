@@ -31,6 +31,11 @@ impl Stdout {
         Self { is_terminal: stdout.is_terminal(), writer: BufWriter::new(stdout.lock()) }
     }
 
+    /// Ends a result that was cut short, so that the error starts on a line of its own.
+    pub fn end_line(&mut self) {
+        let _ = writeln!(self);
+    }
+
     /// A program that reads the output gets the key's own bytes; a terminal must not act on them.
     pub fn write_key(&mut self, key: &[u8]) -> io::Result<()> {
         if self.is_terminal { self.write_all(printable_bytes(key).as_bytes()) } else { self.write_all(key) }

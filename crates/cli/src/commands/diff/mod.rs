@@ -5,15 +5,14 @@ mod moved_keys;
 mod text;
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::bail;
-use jiff::Timestamp;
-use ringward_ring::{Ring, diff};
+use ringward_ring::diff;
 
 use self::moved_keys::MovedKeys;
 use crate::input::{self, ClusterArgs, KeyList, RingName};
-use crate::output::{self, Format, Stdout};
+use crate::output::{Format, Stdout};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -54,31 +53,25 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     input::check_one_reads_stdin([args.old.as_deref(), Some(args.new.as_path()), args.keys.as_deref()])?;
+    if args.ring.is_none() {
+        args.cluster.warn_if_given();
+    }
     let old = match (&args.old, &args.ring) {
         (Some(path), _) => input::read_ring(path)?,
         (None, Some(name)) => input::fetch_ring(&args.cluster, name)?,
         (None, None) => bail!("name the old ring, or pass --ring"),
     };
-    let new = read_new(&args.new, &old)?;
+    let new = super::plan::read_or_plan(&args.new, Some(&old))?;
     let keys = args.keys.as_deref().map(KeyList::open).transpose()?;
     let keys = keys.map(|keys| MovedKeys::new(keys, &old, &new));
 
     let mut out = Stdout::new();
     match (args.output, keys) {
-        (Format::Json, keys) => json::write(&mut out, &diff(&old, &new), keys)?,
+        (Format::Json, keys) => {
+            json::write(&mut out, &diff(&old, &new), keys).inspect_err(|_| out.end_line())?
+        }
         (Format::Text, Some(keys)) => text::write_keys(&mut out, keys)?,
         (Format::Text, None) => text::write(&mut out, &diff(&old, &new), args.all)?,
     }
     Ok(out.flush()?)
-}
-
-fn read_new(path: &Path, old: &Ring) -> anyhow::Result<Ring> {
-    let draft = input::read_draft(path)?;
-    // Of a draft that was read, only the slot table can be wanting.
-    if draft.validate().is_ok() {
-        return Ok(Ring::build(draft, Some(old), Timestamp::MAX)?);
-    }
-    let name = input::source_name(path);
-    output::note(format_args!("{name} has no complete slot table, so one is planned from the old ring"));
-    super::plan::plan(draft, Some(old))
 }

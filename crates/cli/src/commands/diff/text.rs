@@ -17,7 +17,7 @@ pub fn write(out: &mut Stdout, diff: &Diff, all: bool) -> io::Result<()> {
     match diff.sampled {
         Some(keys) => writeln!(
             out,
-            "About {} of keys move.\nThe rings hash keys differently, so this is from a sample of {}.",
+            "About {} of keys move.\nThe rings differ in hash or range, so this is from a sample of {}.",
             percent(diff.moved),
             count(keys.into(), "key")
         )?,

@@ -35,8 +35,8 @@ const MAX_VIRTUAL_NODE_COUNTS: usize = 16;
 pub struct Args {
     /// How many members, unless a ring is given
     #[arg(long, default_value_t = 10, value_name = "N", conflicts_with = RING_GROUP)]
-    #[arg(value_parser = value_parser!(u16).range(2..MAX_MEMBERS as i64))]
-    members: u16,
+    #[arg(value_parser = parse_member_count)]
+    members: usize,
 
     /// Call them NAME-0, NAME-1 and so on, as a StatefulSet would
     #[arg(long, default_value = "member", conflicts_with = RING_GROUP)]
@@ -71,6 +71,13 @@ enum Format {
     Svg,
 }
 
+fn parse_member_count(text: &str) -> Result<usize, String> {
+    text.parse().ok().filter(|count| (2..MAX_MEMBERS).contains(count)).ok_or_else(|| {
+        let most = MAX_MEMBERS - 1;
+        format!("expected 2 to {most}: one member leaves and one joins, and a ring holds {MAX_MEMBERS}")
+    })
+}
+
 pub fn algorithm_parser() -> impl TypedValueParser<Value = Algorithm> {
     PossibleValuesParser::new(["ring", "slots", "maglev", "ketama"]).try_map(|word| word.parse::<Algorithm>())
 }
@@ -82,10 +89,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             WrongUsage(format!("--virtual-nodes takes at most {MAX_VIRTUAL_NODE_COUNTS} counts")).into()
         );
     }
-    let current = args.ring.is_given().then(|| args.ring.load()).transpose()?;
+    let current = args.ring.load_with(|path| super::plan::read_or_plan(path, None))?;
     let scenario = match &current {
         Some(ring) => Scenario::of(ring.members())?,
-        None => Scenario::generated(&args.name, args.members.into())?,
+        None => Scenario::generated(&args.name, args.members)?,
     };
     let mut simulation = Simulation::new(&scenario);
     for (document, is_current) in placements(&args, current.as_ref(), &scenario) {

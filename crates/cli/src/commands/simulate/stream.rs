@@ -26,7 +26,7 @@ pub struct StreamArgs {
     count: u64,
 
     /// Skew the load: key number r gets 1 / r^EXPONENT as many requests as the first
-    #[arg(long, value_name = "EXPONENT", value_parser = parse_exponent)]
+    #[arg(long, value_name = "EXPONENT", value_parser = parse_exponent, allow_negative_numbers = true)]
     zipf: Option<f64>,
 
     /// Your own keys, one a line, where a repeated key counts each time; - for standard input
