@@ -1,9 +1,11 @@
 //! One member of a ring.
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
+use serde::de::{self, Unexpected, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::SlotSet;
+use crate::limits::MAX_WEIGHT;
 
 /// A pod, or any other server that owns keys.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -14,7 +16,7 @@ pub struct Member {
     /// Where it is dialled, as `HOST:PORT`.
     pub address: String,
     /// Its share relative to the others, from 0 (owns nothing) to 100.
-    #[serde(default = "default_weight")]
+    #[serde(default = "default_weight", deserialize_with = "read_weight")]
     pub weight: u32,
     /// The failure domain that preference lists spread over.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -44,6 +46,25 @@ pub struct Member {
 
 fn default_weight() -> u32 {
     1
+}
+
+/// People try fractions, so the error says what a weight can be.
+fn read_weight<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {
+    struct Weight;
+
+    impl Visitor<'_> for Weight {
+        type Value = u32;
+
+        fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            write!(f, "a whole number from 0 to {MAX_WEIGHT}")
+        }
+
+        fn visit_u64<E: de::Error>(self, weight: u64) -> Result<u32, E> {
+            weight.try_into().map_err(|_| E::invalid_value(Unexpected::Unsigned(weight), &self))
+        }
+    }
+
+    deserializer.deserialize_u32(Weight)
 }
 
 impl Member {

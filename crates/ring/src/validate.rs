@@ -159,7 +159,7 @@ fn check_member(member: &Member) -> Result<(), Error> {
     if !is_host_and_port(&member.address) {
         let shown: String = member.address.chars().take(80).collect();
         let cause =
-            format!("{shown:?} is not HOST:PORT, as in 10.0.0.5:8080, cache-0:8080 or [fd00::5]:8080");
+            format!("{shown:?} is not HOST:PORT, as in 10.0.0.5:8080, cache-0:8080 or \"[fd00::5]:8080\"");
         return Err(Error::invalid("address", cause));
     }
     check_range("weight", Some(member.weight), 0..=MAX_WEIGHT)

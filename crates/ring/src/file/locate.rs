@@ -29,6 +29,32 @@ impl<'de> DeserializeSeed<'de> for FailAt<'_> {
     }
 }
 
+/// Tells whether a key is the wanted one. At the path's end it fails instead, since the value may be on a later line.
+struct Key<'a> {
+    wanted: &'a str,
+    is_last: bool,
+}
+
+impl<'de> DeserializeSeed<'de> for Key<'_> {
+    type Value = bool;
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<bool, D::Error> {
+        deserializer.deserialize_str(self)
+    }
+}
+
+impl Visitor<'_> for Key<'_> {
+    type Value = bool;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a key")
+    }
+
+    fn visit_str<E: Error>(self, key: &str) -> Result<bool, E> {
+        if key == self.wanted && self.is_last { Err(E::custom("here")) } else { Ok(key == self.wanted) }
+    }
+}
+
 /// A scalar is left to the default methods, which fail.
 impl<'de> Visitor<'de> for FailAt<'_> {
     type Value = ();
@@ -39,8 +65,8 @@ impl<'de> Visitor<'de> for FailAt<'_> {
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
         let (wanted, rest) = self.split()?;
-        while let Some(key) = map.next_key::<String>()? {
-            if key == wanted {
+        while let Some(is_wanted) = map.next_key_seed(Key { wanted, is_last: rest.0.is_empty() })? {
+            if is_wanted {
                 map.next_value_seed(rest)?;
             } else {
                 map.next_value::<IgnoredAny>()?;

@@ -15,6 +15,7 @@ use std::path::Path;
 use serde::Deserialize;
 
 use self::syntax::Source;
+use self::warnings::Warning;
 use crate::limits::MAX_FILE_BYTES;
 use crate::validate::check_format;
 use crate::{CONFIG_MAP_KEY, Document, Error, ErrorKind};
@@ -24,7 +25,7 @@ use crate::{CONFIG_MAP_KEY, Document, Error, ErrorKind};
 pub struct Parsed {
     /// The document.
     pub document: Document,
-    /// What was ignored in the text, a sentence each.
+    /// What the text says that is ignored or looks like a slip, a sentence each.
     pub warnings: Vec<String>,
 }
 
@@ -90,27 +91,42 @@ struct Envelope {
     format: Option<u32>,
     kind: Option<String>,
     data: BTreeMap<String, String>,
+    items: Vec<Envelope>,
 }
 
 fn parse(text: &str, check: Check) -> Result<Parsed, Error> {
     check_size(text.len())?;
+    let (document, warnings) = parse_any_kind(text, check)?;
+    Ok(Parsed { document, warnings: warnings.iter().map(Warning::to_string).collect() })
+}
+
+fn parse_any_kind(text: &str, check: Check) -> Result<(Document, Vec<Warning>), Error> {
     let source = Source::new(text)?;
     let error = match parse_document(&source, check) {
         Err(error) if error.kind() == ErrorKind::Malformed => error,
         result => return result,
     };
     let envelope: Envelope = source.read().unwrap_or_default();
-    match envelope.kind.as_deref() {
-        Some("ConfigMap") => parse_config_map(&envelope.data, text, check),
-        Some(kind @ ("HashRing" | "List")) => Err(Error::new(
-            ErrorKind::Malformed,
-            format!("this is a {kind}, not a ring; save one with `kubectl get configmap NAME-ring -o yaml`"),
-        )),
+    let not_one_ring = |what: &str| {
+        let cause = format!("{what}; save one with `kubectl get configmap NAME-ring -o yaml`");
+        Err(Error::new(ErrorKind::Malformed, cause))
+    };
+    let listed: Vec<_> =
+        envelope.items.iter().filter(|item| item.data.contains_key(CONFIG_MAP_KEY)).collect();
+    match (envelope.kind.as_deref(), &listed[..]) {
+        (Some("ConfigMap"), _) => parse_config_map(&envelope.data, text, check),
+        (Some("List"), [only]) => parse_config_map(&only.data, text, check),
+        (Some("List"), _) => not_one_ring(&format!("this is a List with {} rings", listed.len())),
+        (Some("HashRing"), _) => not_one_ring("this is a HashRing, not a ring"),
         _ => Err(error),
     }
 }
 
-fn parse_config_map(data: &BTreeMap<String, String>, text: &str, check: Check) -> Result<Parsed, Error> {
+fn parse_config_map(
+    data: &BTreeMap<String, String>,
+    text: &str,
+    check: Check,
+) -> Result<(Document, Vec<Warning>), Error> {
     let Some(inner) = data.get(CONFIG_MAP_KEY) else {
         let cause =
             format!("the ConfigMap has no key {CONFIG_MAP_KEY}; a ring is in the ConfigMap NAME-ring");
@@ -124,20 +140,31 @@ fn parse_config_map(data: &BTreeMap<String, String>, text: &str, check: Check) -
         }
         other => other.map(|(number, _)| number),
     };
-    Source::new(inner).and_then(|source| parse_document(&source, check)).map_err(|error| {
+    let parsed = Source::new(inner).and_then(|source| parse_document(&source, check));
+    let (document, mut warnings) = parsed.map_err(|error| {
         let line = line_in_file(error.line());
         error.on_line(line)
-    })
+    })?;
+    for warning in warnings.iter_mut().filter(|warning| warning.line.is_some()) {
+        warning.line = line_in_file(warning.line);
+    }
+    Ok((document, warnings))
 }
 
-fn parse_document(source: &Source<'_>, check: Check) -> Result<Parsed, Error> {
+fn parse_document(source: &Source<'_>, check: Check) -> Result<(Document, Vec<Warning>), Error> {
     let (document, unknown_fields) = source.read_noting_unknown::<Document>().map_err(|error| {
         // A later format may have any shape, and its number is then the cause.
         let format = source.read::<Envelope>().ok().and_then(|envelope| envelope.format);
         format.and_then(|format| check_format(format).err()).map_or(error, |error| source.locate(error))
     })?;
+    // The parser does not merge, and to ignore the key would drop weights and so move keys.
+    if let Some(path) = unknown_fields.iter().find(|path| path.ends_with("<<")) {
+        return Err(source.locate(Error::invalid(path, "YAML merge keys are not read; write the fields out")));
+    }
     check(&document).map_err(|error| source.locate(error))?;
-    let warnings =
-        warnings::unknown_fields(unknown_fields).chain(warnings::unused_values(&document)).collect();
-    Ok(Parsed { document, warnings })
+    let mut warnings = warnings::all(&document, unknown_fields);
+    for warning in warnings.iter_mut().take(source.affordable_searches()) {
+        warning.line = source.line_of(&warning.field);
+    }
+    Ok((document, warnings))
 }

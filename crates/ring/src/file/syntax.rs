@@ -7,6 +7,7 @@ use serde::de::{DeserializeOwned, DeserializeSeed};
 
 use super::locate::FailAt;
 use super::yaml;
+use crate::limits::MAX_CONFIG_MAP_BYTES;
 use crate::{Error, ErrorKind};
 
 pub(super) struct Source<'a> {
@@ -16,7 +17,7 @@ pub(super) struct Source<'a> {
 
 impl<'a> Source<'a> {
     pub(super) fn new(text: &'a str) -> Result<Self, Error> {
-        let text = text.trim_start_matches('\u{feff}');
+        let text = without_closing_separator(text.trim_start_matches('\u{feff}'));
         if text.trim().is_empty() {
             return Err(Error::new(
                 ErrorKind::Malformed,
@@ -63,14 +64,36 @@ impl<'a> Source<'a> {
 
     /// Adds the line of the field that an error names.
     pub(super) fn locate(&self, error: Error) -> Error {
-        let line = error.field().and_then(|path| {
-            let seed = FailAt(path);
-            let failure =
-                if self.looks_like_json { self.read_json(seed) } else { yaml::read_with(self.text, seed) };
-            failure.err()?.line()
-        });
+        let line = error.field().and_then(|path| self.line_of(path));
         error.on_line(line)
     }
+
+    /// The line of a field, found by reading the text again.
+    pub(super) fn line_of(&self, path: &str) -> Option<usize> {
+        let seed = FailAt(path);
+        let failure =
+            if self.looks_like_json { self.read_json(seed) } else { yaml::read_with(self.text, seed) };
+        failure.err()?.line()
+    }
+
+    /// How many fields can be found without reading much more than the largest ConfigMap a few times.
+    pub(super) fn affordable_searches(&self) -> usize {
+        (4 * MAX_CONFIG_MAP_BYTES).div_ceil(self.text.len())
+    }
+}
+
+/// Templates often end in `---`, which to YAML starts a second, empty document.
+fn without_closing_separator(text: &str) -> &str {
+    let (mut end, mut line_start) = (text.len(), text.len());
+    for line in text.split_inclusive('\n').rev() {
+        line_start -= line.len();
+        match line.trim_end() {
+            "---" => end = line_start,
+            other if other.is_empty() || other.starts_with('#') => {}
+            _ => break,
+        }
+    }
+    &text[..end]
 }
 
 struct NotingUnknown<T>(PhantomData<T>);

@@ -1,44 +1,123 @@
-//! What a file says that has no effect, and so may be a slip.
+//! What a file says that has no effect, or probably not the one that was meant.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::fmt;
 
-use crate::{Algorithm, Document};
+use crate::{Algorithm, Document, Identity, Settings};
 
 /// A file of some other kind could otherwise fill the log.
 const MAX_UNKNOWN_FIELDS: usize = 20;
 
-/// One warning for each field, however many members have it.
-pub(super) fn unknown_fields(paths: Vec<String>) -> impl Iterator<Item = String> {
+pub(super) struct Warning {
+    /// The path of the field that it is about.
+    pub(super) field: String,
+    pub(super) line: Option<usize>,
+    sentence: String,
+}
+
+impl Warning {
+    fn new(field: impl Into<String>, sentence: String) -> Self {
+        Self { field: field.into(), line: None, sentence }
+    }
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(line) = self.line {
+            write!(f, "line {line}: ")?;
+        }
+        f.write_str(&self.sentence)
+    }
+}
+
+/// Each sort of slip is told once, however many members have it.
+pub(super) fn all(document: &Document, unknown_paths: Vec<String>) -> Vec<Warning> {
+    unknown_fields(unknown_paths)
+        .chain(unused_settings(document))
+        .chain(token_out_of_range(document))
+        .chain(shared_identity(document))
+        .chain(pasted_name(document))
+        .chain(small_table(document))
+        .collect()
+}
+
+fn unknown_fields(paths: Vec<String>) -> impl Iterator<Item = Warning> {
     let mut seen = HashSet::new();
     paths
         .into_iter()
         .filter(move |path| seen.insert(path.replace(|c: char| c.is_ascii_digit(), "")))
         .take(MAX_UNKNOWN_FIELDS)
-        .map(|path| format!("unknown field `{path}` is ignored"))
+        .map(|path| {
+            let hint = if is_setting(&path) { "; it belongs under `settings`" } else { "" };
+            Warning::new(&path, format!("unknown field `{path}` is ignored{hint}"))
+        })
 }
 
-pub(super) fn unused_values(document: &Document) -> Vec<String> {
-    let Document { settings, members, .. } = document;
+fn is_setting(name: &str) -> bool {
+    schemars::schema_for!(Settings).as_value()["properties"].get(name).is_some()
+}
+
+fn unused_settings(Document { settings, members, .. }: &Document) -> impl Iterator<Item = Warning> {
     let uses = |algorithm| settings.schemes().any(|(_, scheme)| scheme.algorithm == algorithm);
     let (has_points, has_table) = (uses(Algorithm::Ring), uses(Algorithm::Slots) || uses(Algorithm::Maglev));
+    let with_tokens = members.iter().position(|member| !member.tokens.is_empty());
     let unused = [
-        ("settings.virtualNodes", settings.virtual_nodes.is_some() && !has_points),
-        ("settings.hashSpace", settings.hash_space.is_some() && !has_points),
-        ("settings.tableSize", settings.table_size.is_some() && !has_table),
-        ("tokens", !has_points && members.iter().any(|member| !member.tokens.is_empty())),
+        (settings.virtual_nodes.is_some() && !has_points).then(|| "settings.virtualNodes".to_owned()),
+        (settings.hash_space.is_some() && !has_points).then(|| "settings.hashSpace".to_owned()),
+        (settings.table_size.is_some() && !has_table).then(|| "settings.tableSize".to_owned()),
+        with_tokens.filter(|_| !has_points).map(|index| format!("members[{index}].tokens")),
     ];
-    let scheme = settings.scheme();
-    let mut warnings: Vec<String> = unused
-        .into_iter()
-        .filter(|(_, is_unused)| *is_unused)
-        .map(|(field, _)| format!("`{field}` is ignored by the {} algorithm", scheme.algorithm))
-        .collect();
-    let mut tokens = members.iter().flat_map(|member| scheme.tokens(member));
-    if let Some(token) = tokens.find(|token| u128::from(**token) >= scheme.range()) {
-        let (range, position) = (scheme.range(), scheme.wrap(*token));
-        warnings.push(format!(
-            "token {token} is outside the range of {range} positions, and counts as {position}"
-        ));
-    }
-    warnings
+    let algorithm = settings.scheme().algorithm;
+    let warning = move |field: String| {
+        Warning::new(&field, format!("`{field}` is ignored by the {algorithm} algorithm"))
+    };
+    unused.into_iter().flatten().map(warning)
+}
+
+fn token_out_of_range(document: &Document) -> Option<Warning> {
+    let scheme = document.settings.scheme();
+    let range = scheme.range();
+    document.members.iter().enumerate().find_map(|(index, member)| {
+        let token = *scheme.tokens(member).iter().find(|token| u128::from(**token) >= range)?;
+        let position = scheme.wrap(token);
+        let sentence =
+            format!("token {token} is outside the range of {range} positions, and counts as {position}");
+        Some(Warning::new(format!("members[{index}].tokens"), sentence))
+    })
+}
+
+fn shared_identity(Document { settings, members, .. }: &Document) -> Option<Warning> {
+    settings.schemes().find(|(_, scheme)| scheme.identity == Identity::Address)?;
+    let mut names = HashMap::new();
+    members.iter().enumerate().filter(|(_, member)| member.weight > 0).find_map(|(index, member)| {
+        let first = names.insert(&member.address, &member.name)?;
+        let sentence = format!(
+            "{first:?} and {:?} have one address, so with identity: address they hash alike, and one may own nothing",
+            member.name
+        );
+        Some(Warning::new(format!("members[{index}].address"), sentence))
+    })
+}
+
+fn pasted_name(document: &Document) -> Option<Warning> {
+    let looks_pasted = |name: &str| name != name.trim() || name.contains(['\u{a0}', '‘', '’', '“', '”']);
+    let (index, member) =
+        document.members.iter().enumerate().find(|(_, member)| looks_pasted(&member.name))?;
+    let sentence = format!(
+        "the spaces or curly quotes in the name {:?} are part of it, and change its keys",
+        member.name
+    );
+    Some(Warning::new(format!("members[{index}].name"), sentence))
+}
+
+fn small_table(Document { settings, members, .. }: &Document) -> Option<Warning> {
+    let owning = members.iter().filter(|member| member.weight > 0).count();
+    let size = settings
+        .schemes()
+        .map(|(_, scheme)| scheme.table_size as usize)
+        .find(|size| (1..owning).contains(size))?;
+    let in_main = settings.scheme().table_size as usize == size;
+    let sentence =
+        format!("a table of {size} slots leaves some of the {owning} members with none; raise tableSize");
+    Some(Warning::new(if in_main { "settings.tableSize" } else { "settings.trial.tableSize" }, sentence))
 }

@@ -41,6 +41,10 @@ pub(super) fn read_with<'a, S: DeserializeSeed<'a>>(text: &'a str, seed: S) -> R
         // missing or of the wrong type. The slip is the cause.
         match serde_yaml::from_str::<de::IgnoredAny>(text) {
             Ok(_) => malformed(error),
+            Err(slip) if slip.to_string().contains("more than one document") => Error::new(
+                ErrorKind::Malformed,
+                "there are several YAML documents, divided by `---`; give each a file of its own",
+            ),
             Err(slip) => with_hint(malformed(slip), text),
         }
     })

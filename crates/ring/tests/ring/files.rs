@@ -164,17 +164,80 @@ fn what_is_ignored_is_warned_of_once() {
         CLEAN.replace("virtualNodes", "virtualnodes").replace("    address", "    wieght: 2\n    address");
     assert_eq!(
         Document::parse(&text).unwrap().warnings,
-        ["unknown field `settings.virtualnodes` is ignored", "unknown field `members[0].wieght` is ignored"]
+        [
+            "line 3: unknown field `settings.virtualnodes` is ignored",
+            "line 6: unknown field `members[0].wieght` is ignored"
+        ]
     );
     let warnings = |text: &str| Document::parse(text).unwrap().warnings;
     assert_eq!(
         warnings("settings: {algorithm: ketama, virtualNodes: 9}\nmembers: []"),
-        ["`settings.virtualNodes` is ignored by the ketama algorithm"]
+        ["line 1: `settings.virtualNodes` is ignored by the ketama algorithm"]
     );
     assert_eq!(
         warnings("settings: {hashSpace: 256}\nmembers: [{name: a, address: 'a:1', tokens: [300]}]"),
-        ["token 300 is outside the range of 256 positions, and counts as 44"]
+        ["line 2: token 300 is outside the range of 256 positions, and counts as 44"]
     );
+}
+
+#[test]
+fn a_likely_slip_is_warned_of_on_its_line() {
+    let by_address = CLEAN.replace("virtualNodes: 8", "identity: address");
+    for (text, warning) in [
+        (
+            format!("algorithm: slots\n{CLEAN}"),
+            "line 1: unknown field `algorithm` is ignored; it belongs under `settings`",
+        ),
+        (CLEAN.replace("settings", "setings"), "line 2: unknown field `setings` is ignored"),
+        (config_map("{\n\"extra\": 1,\n\"members\": []}"), "line 5: unknown field `extra` is ignored"),
+        (by_address.replace("0.2:80", "0.1:80"), "line 8: \"a\" and \"b\" have one address"),
+        (CLEAN.replace("name: b", "name: 'b '"), "line 7: the spaces or curly quotes in the name \"b \""),
+        (CLEAN.replace("name: b", "name: b\u{a0}"), "line 7: the spaces or curly quotes"),
+        (CLEAN.replace("name: b", "name: “b”"), "line 7: the spaces or curly quotes"),
+        (
+            CLEAN.replace("virtualNodes: 8", "algorithm: slots\n  tableSize: 1"),
+            "line 4: a table of 1 slots leaves some of the 2",
+        ),
+    ] {
+        let warnings = Document::parse_draft(&text).unwrap().warnings;
+        assert!(warnings.len() == 1 && warnings[0].starts_with(warning), "{warnings:?}");
+    }
+    assert_eq!(Document::parse(&CLEAN.replace("0.2:80", "0.1:80")).unwrap().warnings, [""; 0]);
+}
+
+#[test]
+fn a_merge_key_is_refused_rather_than_dropped() {
+    let text = "heavy: &heavy {weight: 5}\nmembers:\n  - name: a\n    address: 'a:1'\n    <<: *heavy\n";
+    assert_refused(text, "line 5: members[0].<<: YAML merge keys are not read");
+}
+
+#[test]
+fn a_closing_separator_is_harmless_and_a_second_document_is_not() {
+    assert_eq!(read(format!("{CLEAN}---\r\n# end\n\n")), read(CLEAN));
+    assert_refused(format!("{CLEAN}---\n{CLEAN}"), "there are several YAML documents");
+}
+
+#[test]
+fn a_list_of_config_maps_reads_as_its_only_ring() {
+    let clean = read(CLEAN).unwrap();
+    let ring = config_map(&clean.document.to_json());
+    let list = |items: &[&str]| {
+        let items: String =
+            items.iter().map(|item| format!("- {}\n", item.trim_end().replace('\n', "\n  "))).collect();
+        format!("apiVersion: v1\nitems:\n{items}kind: List\n")
+    };
+    let other = "kind: ConfigMap\ndata: {ca.crt: text}";
+    assert_eq!(read(list(&[other, &ring])), Ok(clean));
+    assert_refused(list(&[&ring, &ring]), "this is a List with 2 rings");
+    assert_refused(list(&[other]), "this is a List with 0 rings");
+}
+
+#[test]
+fn errors_show_what_would_be_right() {
+    let error = |old, new| read(CLEAN.replace(old, new)).unwrap_err().to_string();
+    assert!(error("name: b", "name: b\n    weight: 0.5").ends_with("expected a whole number from 0 to 100"));
+    let hint = error("10.0.0.2:80", "fd00::5");
+    assert!(read(CLEAN.replace("10.0.0.2:80", hint.rsplit(' ').next().unwrap())).is_ok(), "{hint}");
 }
 
 #[test]

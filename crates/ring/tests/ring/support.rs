@@ -43,7 +43,8 @@ pub fn change(last: &Ring, at: i64, fields: &str, members: Vec<Member>) -> Ring 
 /// Goes through the text, as a router that has just started would.
 fn load(document: &Document) -> Ring {
     let parsed = Document::parse(&document.to_json()).unwrap();
-    assert_eq!((&parsed.document, parsed.warnings), (document, vec![]));
+    assert_eq!(&parsed.document, document);
+    assert!(!parsed.warnings.iter().any(|warning| warning.contains("ignored")), "{:?}", parsed.warnings);
     Ring::new(parsed.document).unwrap()
 }
 
