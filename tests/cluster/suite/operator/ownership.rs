@@ -53,6 +53,41 @@ async fn readers_may_watch_their_ring_and_nothing_else() {
 }
 
 #[tokio::test]
+async fn a_removed_reader_loses_its_right_while_the_config_map_cannot_be_written() {
+    let namespace = Namespace::new("frozen-map").await;
+    let _operator = Operator::start(&namespace).await;
+    let cache = Cache::create(&namespace, json!({"readers": ["edge/old"]})).await;
+    cache.reason("Published").await;
+    until_watching_is(true, &namespace, "edge:old").await;
+
+    let policy = format!(
+        "apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata: {{name: {name}}}
+spec:
+  matchConstraints:
+    namespaceSelector: {{matchLabels: {{kubernetes.io/metadata.name: {name}}}}}
+    resourceRules: [{{apiGroups: [''], apiVersions: [v1], operations: [UPDATE], resources: [configmaps]}}]
+  validations: [{{expression: 'false'}}]
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata: {{name: {name}}}
+spec: {{policyName: {name}, validationActions: [Deny]}}",
+        name = namespace.name
+    );
+    namespace.apply(&policy).await;
+    let probe = ["annotate", "configmap", CONFIG_MAP, "probe=1", "--dry-run=server"];
+    eventually("the policy", async || namespace.kubectl_tool().args(probe).try_run().await.err()).await;
+
+    namespace.change_ring("cache", json!({"replicas": 2, "readers": ["edge/new"]})).await;
+    cache.reason("WriteRefused").await;
+    until_watching_is(false, &namespace, "edge:old").await;
+    until_watching_is(true, &namespace, "edge:new").await;
+    namespace.kubectl_tool().args(["delete", "--filename=-"]).input(&policy).run().await;
+}
+
+#[tokio::test]
 async fn a_foreign_config_map_is_neither_changed_nor_opened_to_readers() {
     let namespace = Namespace::new("foreign-map").await;
     let operator = Operator::start(&namespace).await;
