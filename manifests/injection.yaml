@@ -218,6 +218,24 @@ spec:
         variables.annotations[?"ringward.dev/weight"].optMap(value, value.matches("^(100|[1-9]?[0-9])$")).orValue(true)
       messageExpression: |-
         "the annotation ringward.dev/weight is " + strings.quote(variables.annotations["ringward.dev/weight"]) + "; it must be a whole number from 0 to 100"
+    - expression: |-
+        !isQuantity(string(variables.annotations[?"ringward.dev/cpu-request"].orValue("50m"))) ||
+        !isQuantity(string(variables.annotations[?"ringward.dev/cpu-limit"].orValue("1"))) ||
+        !quantity(string(variables.annotations[?"ringward.dev/cpu-request"].orValue("50m")))
+          .isGreaterThan(quantity(string(variables.annotations[?"ringward.dev/cpu-limit"].orValue("1"))))
+      messageExpression: |-
+        "the sidecar's cpu request, " + string(variables.annotations[?"ringward.dev/cpu-request"].orValue("50m")) +
+        ", is above its limit, " + string(variables.annotations[?"ringward.dev/cpu-limit"].orValue("1")) +
+        "; lower ringward.dev/cpu-request or raise ringward.dev/cpu-limit"
+    - expression: |-
+        !isQuantity(string(variables.annotations[?"ringward.dev/memory-request"].orValue("32Mi"))) ||
+        !isQuantity(string(variables.annotations[?"ringward.dev/memory-limit"].orValue("256Mi"))) ||
+        !quantity(string(variables.annotations[?"ringward.dev/memory-request"].orValue("32Mi")))
+          .isGreaterThan(quantity(string(variables.annotations[?"ringward.dev/memory-limit"].orValue("256Mi"))))
+      messageExpression: |-
+        "the sidecar's memory request, " + string(variables.annotations[?"ringward.dev/memory-request"].orValue("32Mi")) +
+        ", is above its limit, " + string(variables.annotations[?"ringward.dev/memory-limit"].orValue("256Mi")) +
+        "; lower ringward.dev/memory-request or raise ringward.dev/memory-limit"
     - expression: variables.ringNames.all(name, variables.ringNames.exists_one(other, other == name))
       message: the annotation ringward.dev/rings repeats a ring's name; each ring of a pod needs a name of its own
     - expression: variables.ports[0] != variables.ports[1]
@@ -330,6 +348,24 @@ spec:
         variables.annotations[?"ringward.dev/weight"].optMap(value, value.matches("^(100|[1-9]?[0-9])$")).orValue(true)
       messageExpression: |-
         "the annotation ringward.dev/weight is " + strings.quote(variables.annotations["ringward.dev/weight"]) + "; it must be a whole number from 0 to 100"
+    - expression: |-
+        !isQuantity(string(variables.annotations[?"ringward.dev/cpu-request"].orValue("50m"))) ||
+        !isQuantity(string(variables.annotations[?"ringward.dev/cpu-limit"].orValue("1"))) ||
+        !quantity(string(variables.annotations[?"ringward.dev/cpu-request"].orValue("50m")))
+          .isGreaterThan(quantity(string(variables.annotations[?"ringward.dev/cpu-limit"].orValue("1"))))
+      messageExpression: |-
+        "the sidecar's cpu request, " + string(variables.annotations[?"ringward.dev/cpu-request"].orValue("50m")) +
+        ", is above its limit, " + string(variables.annotations[?"ringward.dev/cpu-limit"].orValue("1")) +
+        "; lower ringward.dev/cpu-request or raise ringward.dev/cpu-limit"
+    - expression: |-
+        !isQuantity(string(variables.annotations[?"ringward.dev/memory-request"].orValue("32Mi"))) ||
+        !isQuantity(string(variables.annotations[?"ringward.dev/memory-limit"].orValue("256Mi"))) ||
+        !quantity(string(variables.annotations[?"ringward.dev/memory-request"].orValue("32Mi")))
+          .isGreaterThan(quantity(string(variables.annotations[?"ringward.dev/memory-limit"].orValue("256Mi"))))
+      messageExpression: |-
+        "the sidecar's memory request, " + string(variables.annotations[?"ringward.dev/memory-request"].orValue("32Mi")) +
+        ", is above its limit, " + string(variables.annotations[?"ringward.dev/memory-limit"].orValue("256Mi")) +
+        "; lower ringward.dev/memory-request or raise ringward.dev/memory-limit"
     - expression: variables.ringNames.all(name, variables.ringNames.exists_one(other, other == name))
       message: the annotation ringward.dev/rings repeats a ring's name; each ring of a pod needs a name of its own
     - expression: variables.ports[0] != variables.ports[1]

@@ -146,6 +146,33 @@ async fn a_wrong_annotation_is_refused_in_the_same_words_both_ways() {
 }
 
 #[tokio::test]
+async fn a_workload_whose_request_is_above_its_limit_is_refused_at_apply() {
+    let namespace = namespace_with_policies("bounds").await;
+    let apply = async |annotations: Value| {
+        let labels = json!({"ringward.dev/inject": "cache"});
+        let metadata = json!({"labels": labels, "annotations": annotations});
+        let template = json!({"metadata": metadata, "spec": pod("app", "cache")["spec"]});
+        let spec = json!({"selector": {"matchLabels": labels}, "template": template});
+        let deployment =
+            json!({"apiVersion": "apps/v1", "kind": "Deployment", "metadata": {"name": "app"}, "spec": spec});
+        let create = ["create", "--dry-run=server", "--filename=-"];
+        namespace.kubectl_tool().args(create).input(&deployment.to_string()).try_run().await
+    };
+    for (name, value, cause) in [
+        ("memory-request", "512Mi", "memory request, 512Mi, is above its limit, 256Mi"),
+        ("memory-limit", "16Mi", "memory request, 32Mi, is above its limit, 16Mi"),
+        ("cpu-request", "1001m", "cpu request, 1001m, is above its limit, 1"),
+    ] {
+        let annotations = json!({format!("ringward.dev/{name}"): value});
+        let refusal = eventually("the refusal", async || apply(annotations.clone()).await.err()).await;
+        assert!(refusal.contains(cause), "{refusal}");
+    }
+    apply(json!({})).await.unwrap();
+    apply(json!({"ringward.dev/cpu-request": "1000m"})).await.unwrap();
+    apply(json!({"ringward.dev/memory-request": "512Mi", "ringward.dev/memory-limit": "1Gi"})).await.unwrap();
+}
+
+#[tokio::test]
 async fn each_kind_of_workload_is_refused_at_apply_but_only_if_it_is_labelled() {
     let namespace = namespace_with_policies("workloads").await;
     let apply = async |kind: &str, labels: Value| {

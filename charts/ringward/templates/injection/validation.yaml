@@ -68,6 +68,23 @@ spec:
       messageExpression: |-
         "the annotation {{ .key }} is " + strings.quote(variables.annotations["{{ .key }}"]) + "; it must be {{ .expected }}"
     {{- end }}
+    {{- range $resource := list "cpu" "memory" }}
+    {{- $resources := $.Values.injection.resources | default dict }}
+    {{- $effective := dict }}
+    {{- range $bound := list "request" "limit" }}
+    {{- $default := get (get $resources (print $bound "s") | default dict) $resource | default "" | toString }}
+    {{- $_ := set $effective $bound (printf "string(variables.annotations[?\"ringward.dev/%s-%s\"].orValue(%q))" $resource $bound $default) }}
+    {{- end }}
+    - expression: |-
+        !isQuantity({{ $effective.request }}) ||
+        !isQuantity({{ $effective.limit }}) ||
+        !quantity({{ $effective.request }})
+          .isGreaterThan(quantity({{ $effective.limit }}))
+      messageExpression: |-
+        "the sidecar's {{ $resource }} request, " + {{ $effective.request }} +
+        ", is above its limit, " + {{ $effective.limit }} +
+        "; lower ringward.dev/{{ $resource }}-request or raise ringward.dev/{{ $resource }}-limit"
+    {{- end }}
     - expression: variables.ringNames.all(name, variables.ringNames.exists_one(other, other == name))
       message: the annotation ringward.dev/rings repeats a ring's name; each ring of a pod needs a name of its own
     - expression: variables.ports[0] != variables.ports[1]
