@@ -35,7 +35,11 @@ pub struct Document {
     #[serde(deserialize_with = "stated_list")]
     pub members: Vec<Member>,
     /// How to undo the latest changes of placement, newest first.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(
+        default,
+        skip_serializing_if = "Vec::is_empty",
+        deserialize_with = "crate::history::readable_part"
+    )]
     pub history: Vec<Change>,
 }
 

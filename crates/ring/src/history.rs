@@ -5,11 +5,12 @@ use std::iter;
 use std::rc::Rc;
 
 use jiff::{SignedDuration, Timestamp};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::Value;
 
 use crate::limits::{MAX_HISTORY_CHANGES, MAX_HISTORY_POINTS, MAX_POINTS};
 use crate::member::Side;
-use crate::{Algorithm, Document, Identity, Member, Settings, SlotSet};
+use crate::{Algorithm, Document, Identity, Member, Scheme, Settings, SlotSet};
 
 /// One change of placement, as what it takes to get the placement before it from the one after it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,6 +37,13 @@ pub struct Change {
     trial_slots: BTreeMap<String, SlotSet>,
 }
 
+/// Reads a history up to the first change that this release cannot read. A later release may have tried an
+/// algorithm and gone back, and the ring itself is none the worse for that.
+pub(crate) fn readable_part<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Change>, D::Error> {
+    let changes = Vec::<Value>::deserialize(deserializer)?;
+    Ok(changes.into_iter().map_while(|change| serde_json::from_value(change).ok()).collect())
+}
+
 impl Change {
     /// `None` if the two documents place keys by the same inputs.
     pub(crate) fn between(old: &Document, new: &Document, at: Timestamp) -> Option<Self> {
@@ -56,8 +64,9 @@ impl Change {
             ..Member::new(&was.name, &was.address)
         };
         let given_up = |side| {
+            let has_table = table_size(&new.settings, side) > 0;
             let of_member = |was: &Member| {
-                let kept = new_members.get(was.name.as_str()).map(|is| is.table(side));
+                let kept = new_members.get(was.name.as_str()).filter(|_| has_table).map(|is| is.table(side));
                 let lost = was.table(side).without(kept.unwrap_or(&SlotSet::default()));
                 (!lost.is_empty()).then(|| (was.name.clone(), lost))
             };
@@ -68,8 +77,7 @@ impl Change {
         let change = Self {
             at,
             generation: new.generation,
-            settings: Some(old.settings.deciding_owners())
-                .filter(|old| *old != new.settings.deciding_owners()),
+            settings: Some(routing(&old.settings)).filter(|old| *old != routing(&new.settings)),
             joined: names.filter(|name| !old_names.contains(name.as_str())).cloned().collect(),
             members: old.members.iter().filter(differs).map(placing_fields).collect(),
             slots: given_up(Side::Main),
@@ -98,7 +106,8 @@ impl Change {
             members.remove(name.as_str());
         }
         members.extend(self.members.iter().map(|member| (member.name.as_str(), member)));
-        let settings = self.settings.as_ref().unwrap_or(&after.settings).clone();
+        let mut settings = self.settings.as_ref().unwrap_or(&after.settings).clone();
+        settings.trial.take_if(|trial| trial.percent == 0);
         let mut before = Document::new(&after.name, settings, members.into_values().cloned().collect());
         before.generation = self.generation.saturating_sub(1);
         for side in Side::BOTH {
@@ -132,12 +141,28 @@ impl Change {
     }
 }
 
+/// A trial at 0% routes nothing, so history takes no notice of it: here, and in the functions below.
+fn routing(settings: &Settings) -> Settings {
+    let mut routing = settings.deciding_owners();
+    routing.trial.take_if(|trial| trial.percent == 0);
+    routing
+}
+
+fn routing_scheme(settings: &Settings, side: Side) -> Option<Scheme> {
+    settings.scheme_of(side).filter(|_| side == Side::Main || settings.trial_percent() > 0)
+}
+
 fn table_size(settings: &Settings, side: Side) -> u32 {
-    settings.scheme_of(side).filter(|scheme| scheme.algorithm == Algorithm::Slots).map_or(0, |s| s.table_size)
+    routing_scheme(settings, side)
+        .filter(|scheme| scheme.algorithm == Algorithm::Slots)
+        .map_or(0, |s| s.table_size)
 }
 
 fn uses_addresses(settings: &Settings) -> bool {
-    settings.schemes().any(|(_, scheme)| scheme.identity == Identity::Address)
+    Side::BOTH
+        .into_iter()
+        .filter_map(|side| routing_scheme(settings, side))
+        .any(|scheme| scheme.identity == Identity::Address)
 }
 
 impl Document {

@@ -13,6 +13,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 
 use self::syntax::Source;
 use self::warnings::Warning;
@@ -94,6 +95,13 @@ struct Envelope {
     items: Vec<Envelope>,
 }
 
+/// Counts the changes in the text, readable or not.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct StatedHistory {
+    history: Vec<IgnoredAny>,
+}
+
 fn parse(text: &str, check: Check) -> Result<Parsed, Error> {
     check_size(text.len())?;
     let (document, warnings) = parse_any_kind(text, check)?;
@@ -163,6 +171,10 @@ fn parse_document(source: &Source<'_>, check: Check) -> Result<(Document, Vec<Wa
     }
     check(&document).map_err(|error| source.locate(error))?;
     let mut warnings = warnings::all(&document, unknown_fields);
+    if source.mentions("history") {
+        let stated = source.read::<StatedHistory>()?.history.len();
+        warnings.extend(warnings::cut_history(document.history.len(), stated));
+    }
     for warning in warnings.iter_mut().take(source.affordable_searches()) {
         warning.line = source.line_of(&warning.field);
     }

@@ -28,6 +28,10 @@ impl<'a> Source<'a> {
         Ok(Self { text, looks_like_json: after_brace.is_some_and(|rest| rest.trim_start().starts_with('"')) })
     }
 
+    pub(super) fn mentions(&self, word: &str) -> bool {
+        self.text.contains(word)
+    }
+
     pub(super) fn read<T: DeserializeOwned>(&self) -> Result<T, Error> {
         self.read_with(PhantomData)
     }

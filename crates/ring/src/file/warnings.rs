@@ -41,6 +41,13 @@ pub(super) fn all(document: &Document, unknown_paths: Vec<String>) -> Vec<Warnin
         .collect()
 }
 
+pub(super) fn cut_history(read: usize, stated: usize) -> Option<Warning> {
+    let field = format!("history[{read}]");
+    let sentence =
+        format!("this release cannot read `{field}`, so handoff ignores it and all earlier changes");
+    (read < stated).then(|| Warning::new(field, sentence))
+}
+
 fn unknown_fields(paths: Vec<String>) -> impl Iterator<Item = Warning> {
     let mut seen = HashSet::new();
     paths

@@ -97,3 +97,32 @@ fn a_new_ring_shares_the_layouts_of_the_last() {
     let rebuilt = Ring::build(document, Some(&first), second(0)).unwrap();
     assert!(std::ptr::eq(first.layout(), rebuilt.layout()));
 }
+
+#[test]
+fn history_is_cut_at_a_change_that_only_a_later_release_can_read() {
+    let tried = change(&publish("", vec![member(0)]), 1, "algorithm: maglev", vec![member(1)]);
+    let ring = change(&change(&tried, 2, "", vec![member(2)]), 3, "", vec![member(3)]);
+    let parsed = Document::parse(&ring.document().to_json().replace("maglev", "jump")).unwrap();
+    assert_eq!(
+        parsed.warnings,
+        ["line 11: this release cannot read `history[1]`, so handoff ignores it and all earlier changes"]
+    );
+    assert_eq!(previous(&Ring::new(parsed.document).unwrap(), "key", 4), ["cache-2"]);
+}
+
+#[test]
+fn edits_of_a_trial_at_zero_percent_push_no_handoff_out() {
+    let routing =
+        publish("virtualNodes: 1, trial: {percent: 100, algorithm: slots, tableSize: 9}", vec![member(0)]);
+    let idle = |size| format!("virtualNodes: 1, trial: {{algorithm: slots, tableSize: {size}}}");
+    let mut ring = change(&routing, 1, &idle(9), vec![member(1)]);
+    for size in 10..50 {
+        ring = change(&ring, 2, &idle(size), vec![member(1)]);
+    }
+    assert_eq!((ring.document().history.len(), previous(&ring, "key", 3)), (1, vec!["cache-0"]));
+}
+
+#[test]
+fn a_trial_at_zero_percent_takes_none_of_the_points_of_history() {
+    assert_eq!(evolved("trial: {virtualNodes: 100000}", (10..20).map(members)).history.len(), 9);
+}
