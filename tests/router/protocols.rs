@@ -33,7 +33,9 @@ async fn any_caller_reaches_any_member() {
 #[tokio::test]
 async fn http_1_0_needs_no_host_and_gets_no_chunks() {
     let (router, port) = router_and_port(&[]).await;
-    let mut caller = Raw::send_to(router.address, "GET /old HTTP/1.0\r\nX-Ring-Key: k\r\n\r\n").await;
+    let mut caller =
+        Raw::send_to(router.address, "GET /old HTTP/1.0\r\nConnection: keep-alive\r\nX-Ring-Key: k\r\n\r\n")
+            .await;
     let (mut member, seen) = port.request().await;
     assert_has(
         &seen,
@@ -42,6 +44,7 @@ async fn http_1_0_needs_no_host_and_gets_no_chunks() {
     member.write(format!("HTTP/1.1 103 Early Hints\r\n\r\n{CHUNKED}2\r\nhi\r\n0\r\nx-sum: 1\r\n\r\n")).await;
     let answer = caller.rest().await.unwrap();
     assert!(answer.starts_with("HTTP/1.0 200") && answer.ends_with("\r\n\r\nhi"), "{answer:?}");
+    assert_lacks(&answer, &["keep-alive"]);
 }
 
 #[tokio::test]

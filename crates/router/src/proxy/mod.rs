@@ -69,6 +69,8 @@ pub async fn handle(
     let is_last = call.caller.answered_early.get() || framing == Framing::UntilClose || worker.is_draining();
     if is_last && call.caller.http1.is_some() && response.status() != StatusCode::SWITCHING_PROTOCOLS {
         response.headers_mut().append(CONNECTION, HeaderValue::from_static("close"));
+        // Otherwise hyper would promise an HTTP/1.0 caller `keep-alive` as well.
+        *response.version_mut() = call.version;
     }
     if worker.shared.access_log {
         access_log::write(&call, ring, &response, worker.shared.log_keys);

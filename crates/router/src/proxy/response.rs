@@ -1,7 +1,7 @@
 //! The head of a response as the caller gets it.
 
 use bytes::Bytes;
-use http::header::{ALLOW, CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING, UPGRADE};
+use http::header::{ALLOW, CONNECTION, CONTENT_LENGTH, Entry, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Version};
 use hyper::body::Body;
 use tokio::time::Instant;
@@ -46,10 +46,7 @@ pub fn relay(
         head.headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
         head.headers.extend(protocols.into_iter().map(|protocol| (UPGRADE, protocol)));
     }
-    // Where an HTTP/1 body follows, hyper does this itself.
-    if call.caller.http1.is_none() || body.is_end_stream() {
-        state_length_once(&mut head.headers, head.status);
-    }
+    state_length_once(&mut head.headers, head.status);
     head.headers.insert(fields::OWNER, peer.name_header.clone());
     // A member that speaks HTTP/1.0 is no reason to close the caller's connection.
     head.version = Version::HTTP_11;
@@ -70,14 +67,14 @@ pub fn relay(
 
 /// HTTP/1 lets a member repeat a length, but the next hop may not (RFC 9110, section 8.6).
 fn state_length_once(headers: &mut HeaderMap, status: StatusCode) {
-    let Some(stated) = headers.remove(CONTENT_LENGTH).filter(|_| status != StatusCode::NO_CONTENT) else {
-        return;
-    };
-    let first = match stated.as_bytes().contains(&b',') {
-        true => fields::tokens(&stated).next().and_then(|first| HeaderValue::from_bytes(first).ok()),
-        false => Some(stated),
-    };
-    headers.extend(first.map(|length| (CONTENT_LENGTH, length)));
+    let Entry::Occupied(mut stated) = headers.entry(CONTENT_LENGTH) else { return };
+    if status == StatusCode::NO_CONTENT {
+        stated.remove();
+    } else if (stated.get().as_bytes().contains(&b',') || stated.iter().nth(1).is_some())
+        && let Some(Ok(first)) = { fields::tokens(stated.get()).next().map(HeaderValue::from_bytes) }
+    {
+        stated.insert(first);
+    }
 }
 
 fn has_other_coding(headers: &HeaderMap) -> bool {
