@@ -1,11 +1,11 @@
 //! Where a message ends must never be in doubt.
 
 use http::Response;
-use ringward_test_support::{Answer, Client, Member, Raw, TestRing, soon, streamed_body};
+use ringward_test_support::{Answer, Client, Member, Raw, TestRing, body, soon, streamed_body};
 use tokio::io::AsyncWriteExt;
 use tokio::sync::mpsc;
 
-use crate::{CHUNKED, assert_has, assert_lacks, call, get, head, router, router_and_port};
+use crate::{CHUNKED, OK, assert_has, assert_lacks, call, get, head, keyed, router, router_and_port};
 
 #[tokio::test]
 async fn ambiguous_requests_are_refused_and_reach_no_member() {
@@ -137,4 +137,18 @@ async fn the_end_of_a_drain_does_not_complete_a_body() {
     caller.until("part").await;
     router.process.terminate();
     assert!(caller.rest().await.is_err());
+}
+
+#[tokio::test]
+async fn an_empty_body_keeps_its_length_and_gets_it_once() {
+    let (router, port) = router_and_port(&[]).await;
+    let mut client = Client::http2(router.address).await;
+    let request = keyed("POST", "k").header("content-length", "0").header("content-length", "0");
+    let member = async {
+        let (mut member, seen) = port.request().await;
+        member.write(OK).await;
+        seen
+    };
+    let seen = tokio::join!(client.send(request.body(body("")).unwrap()), member).1;
+    assert_eq!((seen.matches("content-length").count(), seen.contains("content-length: 0\r\n")), (1, true));
 }

@@ -34,6 +34,7 @@ pub struct Facts {
     pub expects_continue: bool,
     pub connection_lists_fields: bool,
     pub has_forwarded_for: bool,
+    pub has_length: bool,
     pub has_replica: bool,
     /// Routers passed before this one.
     pub hops: u32,
@@ -131,6 +132,7 @@ impl Facts {
         let (mut names_protocol, mut lists_upgrade) = (false, false);
         for (name, value) in headers {
             match name.as_str() {
+                "content-length" => facts.has_length = true,
                 "host" => facts.hosts += 1,
                 "content-type" => facts.grpc = is_grpc(value.as_bytes()),
                 "connection" => {

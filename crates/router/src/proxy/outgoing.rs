@@ -1,6 +1,8 @@
 //! The head of a request as a member gets it.
 
-use http::header::{CONNECTION, COOKIE, HOST, MAX_FORWARDS, TE, TRANSFER_ENCODING, UPGRADE, VIA};
+use http::header::{
+    CONNECTION, CONTENT_LENGTH, COOKIE, HOST, MAX_FORWARDS, TE, TRANSFER_ENCODING, UPGRADE, VIA,
+};
 use http::uri::{Authority, Parts, PathAndQuery, Scheme};
 use http::{HeaderMap, HeaderName, HeaderValue, Request, Uri, Version};
 use hyper::body::Body;
@@ -90,10 +92,13 @@ fn add_http1_fields(head: &mut impl Fields, attempt: &Attempt<'_>) {
     add_common_fields(head, attempt, |name| match name {
         "host" => replaces_host,
         "cookie" => joins_cookies,
-        // hyper states the length of a body that it sends.
-        "content-length" => call.upload.is_some(),
+        // The length must be that of the body which is really sent, so the caller's word is never copied.
+        "content-length" => true,
         _ => false,
     });
+    if call.facts.has_length && call.upload.is_none() {
+        head.add(&CONTENT_LENGTH, &HeaderValue::from_static("0"));
+    }
     if call.facts.upgrade {
         head.add(&CONNECTION, &HeaderValue::from_static("upgrade"));
         call.headers.get_all(UPGRADE).iter().for_each(|protocol| head.add(&UPGRADE, protocol));
