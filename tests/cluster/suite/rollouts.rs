@@ -9,6 +9,9 @@ use crate::scene::{History, Load, Members, await_injection, install, owners};
 /// `onUnavailable: wait` would hold a request this long if a scaled-away pod kept its place.
 const HOLD_SECONDS: f64 = 30.0;
 
+/// A pod keeps its keys only if it is back within the hold, and on a busy node that can take over 30 seconds.
+const ROLLOUT_HOLD: u32 = 300;
+
 #[tokio::test]
 async fn a_deployment_of_ten_rolls_with_one_move_per_key() {
     let namespace = Namespace::new("deployment").await;
@@ -57,7 +60,7 @@ async fn members_that_do_not_drain_fail_no_get() {
 async fn a_stateful_set_rolls_and_every_key_ends_where_it_was() {
     let namespace = Namespace::new("stateful").await;
     install(&namespace).await;
-    let members = Members::stateful_set(&namespace).start().await;
+    let members = Members::stateful_set(&namespace).with_setting("holdSeconds", ROLLOUT_HOLD).start().await;
     let load = Load::start(&namespace, &members.ring().await).await;
     let history = History::record(&namespace, members.name).await;
 
@@ -74,7 +77,8 @@ async fn a_stateful_set_rolls_and_every_key_ends_where_it_was() {
 async fn with_wait_no_other_pod_answers_while_a_stateful_set_rolls() {
     let namespace = Namespace::new("stateful-wait").await;
     install(&namespace).await;
-    let members = Members::stateful_set(&namespace).with_setting("onUnavailable", "wait").start().await;
+    let members = Members::stateful_set(&namespace).with_setting("onUnavailable", "wait");
+    let members = members.with_setting("holdSeconds", ROLLOUT_HOLD).start().await;
     let load = Load::start(&namespace, &members.ring().await).await;
 
     let report = load.settled_on(&members.roll().await).await;

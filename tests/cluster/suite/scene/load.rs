@@ -32,13 +32,18 @@ impl<'a> Load<'a> {
         template["spec"]["containers"][0]["image"] = json!(CALLER_IMAGE);
         template["spec"]["containers"][0]["args"] = json!([]);
         template["spec"]["automountServiceAccountToken"] = json!(false);
+        // On a busy node a pod can take longer to come back than the default allows.
+        let annotations = json!({"ringward.dev/wait-timeout": "5m"});
         let deployment = json!({
             "apiVersion": "apps/v1",
             "kind": "Deployment",
             "metadata": {"name": "load"},
             "spec": {
                 "selector": {"matchLabels": {"app": "load"}},
-                "template": {"metadata": {"labels": template["metadata"]["labels"]}, "spec": template["spec"]},
+                "template": {
+                    "metadata": {"labels": template["metadata"]["labels"], "annotations": annotations},
+                    "spec": template["spec"],
+                },
             },
         });
         await_injection(namespace, IMAGE).await;

@@ -31,8 +31,8 @@ impl<'a> Members<'a> {
         Self { namespace, name, hash_ring, service, workload }
     }
 
-    pub fn with_setting(mut self, field: &str, value: &str) -> Self {
-        self.hash_ring["spec"][field] = json!(value);
+    pub fn with_setting(mut self, field: &str, value: impl Into<serde_json::Value>) -> Self {
+        self.hash_ring["spec"][field] = value.into();
         self
     }
 
