@@ -81,6 +81,19 @@ async fn a_file_saved_as_utf16_with_crlf_is_followed() {
     comes_to_use(&router, "007").await;
 }
 
+/// Without its byte-order mark, what fits under the limit is a valid ring of fewer members.
+#[tokio::test]
+async fn a_file_past_the_size_limit_is_refused_and_not_cut_short() {
+    let member = Member::plain();
+    let router = router(&TestRing::of(&[member.address]), &[]).await;
+    let (first, padding) = (only("first", &member), " ".repeat(16 << 20));
+    let next = router.file.with_extension("next");
+    fs::write(&next, format!("\u{feff}{first}#{padding}\n  - {{name: last, address: 'last:1'}}\n")).unwrap();
+    fs::rename(next, &router.file).unwrap();
+    router.process.logs("larger than the limit of 16 MiB").await;
+    assert_eq!(router.send(get("k")).await.owner(), "a");
+}
+
 #[tokio::test]
 async fn a_mistake_at_the_start_names_its_cure() {
     let (folder, taken) = (tempfile::tempdir().unwrap(), Port::open());

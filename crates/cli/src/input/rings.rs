@@ -1,10 +1,8 @@
 //! Ring documents from a file, standard input or a cluster.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, bail};
-use ringward_ring::limits::MAX_FILE_BYTES;
+use anyhow::Context;
 use ringward_ring::{Document, Error, Parsed, Ring, text};
 
 use super::{ClusterArgs, RingName, is_stdin, source_name};
@@ -87,13 +85,8 @@ fn build(document: Document) -> anyhow::Result<Ring> {
 }
 
 fn from_stdin(path: &Path, parse: fn(&str) -> Result<Parsed, Error>) -> anyhow::Result<Document> {
-    let mut bytes = Vec::new();
-    let mut stdin = std::io::stdin().take(MAX_FILE_BYTES as u64 + 1);
-    stdin.read_to_end(&mut bytes).context("cannot read standard input")?;
-    if bytes.len() > MAX_FILE_BYTES {
-        bail!("standard input: the ring is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20);
-    }
-    accept(text::decode(&bytes).and_then(|text| parse(&text)), &source_name(path))
+    let bytes = text::read_ring(std::io::stdin()).context("cannot read standard input")?;
+    accept(text::decode_ring(&bytes).and_then(|text| parse(&text)), &source_name(path))
 }
 
 /// For text that came from no file, whose errors and warnings do not yet say where it came from.

@@ -9,7 +9,7 @@ pub mod yaml;
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::path::Path;
 
 use serde::Deserialize;
@@ -17,7 +17,6 @@ use serde::de::IgnoredAny;
 
 use self::syntax::Source;
 use self::warnings::Warning;
-use crate::limits::MAX_FILE_BYTES;
 use crate::validate::check_format;
 use crate::{CONFIG_MAP_KEY, Document, Error, ErrorKind};
 
@@ -56,7 +55,7 @@ impl Document {
 }
 
 fn read(path: &Path, check: Check) -> Result<Parsed, Error> {
-    let parse_file = || parse(&text::decode(&read_bytes(path)?)?, check);
+    let parse_file = || parse(&text::decode_ring(&read_bytes(path)?)?, check);
     let mut parsed = parse_file().map_err(|error| error.in_file(path))?;
     for warning in &mut parsed.warnings {
         *warning = format!("{}: {warning}", path.display());
@@ -65,24 +64,11 @@ fn read(path: &Path, check: Check) -> Result<Parsed, Error> {
 }
 
 fn read_bytes(path: &Path) -> Result<Vec<u8>, Error> {
-    let mut bytes = Vec::new();
-    File::open(path).and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)).map_err(
-        |error| {
-            let missing = error.kind() == io::ErrorKind::NotFound;
-            let kind = if missing { ErrorKind::NotFound } else { ErrorKind::Unreadable };
-            Error::new(kind, format!("cannot read the ring: {error}"))
-        },
-    )?;
-    check_size(bytes.len())?;
-    Ok(bytes)
-}
-
-fn check_size(bytes: usize) -> Result<(), Error> {
-    if bytes > MAX_FILE_BYTES {
-        let cause = format!("the ring is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20);
-        return Err(Error::new(ErrorKind::TooLarge, cause));
-    }
-    Ok(())
+    File::open(path).and_then(text::read_ring).map_err(|error| {
+        let missing = error.kind() == io::ErrorKind::NotFound;
+        let kind = if missing { ErrorKind::NotFound } else { ErrorKind::Unreadable };
+        Error::new(kind, format!("cannot read the ring: {error}"))
+    })
 }
 
 /// What a file says about its own kind, read when it is not a document of the known format.
@@ -103,7 +89,7 @@ struct StatedHistory {
 }
 
 fn parse(text: &str, check: Check) -> Result<Parsed, Error> {
-    check_size(text.len())?;
+    text::check_size(text.len())?;
     let (document, warnings) = parse_any_kind(text, check)?;
     Ok(Parsed { document, warnings: warnings.iter().map(Warning::to_string).collect() })
 }

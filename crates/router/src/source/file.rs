@@ -2,12 +2,12 @@
 //! do not work on every file system.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use ringward_ring::{Document, limits, text};
+use ringward_ring::{Document, text};
 use tokio::time::{Instant, sleep};
 
 use super::Loader;
@@ -118,7 +118,7 @@ impl FileFollower {
             return Ok(());
         }
         let path = self.path.clone();
-        let parse = move || text::decode(&bytes).and_then(|text| Document::parse(&text));
+        let parse = move || text::decode_ring(&bytes).and_then(|text| Document::parse(&text));
         self.loader.load(move || parse().map_err(|error| error.in_file(&path).to_string())).await
     }
 
@@ -141,14 +141,11 @@ fn stamp(path: &Path) -> io::Result<Stamp> {
     })
 }
 
-/// Reads one byte past the limit, which is enough for the parser to refuse the file.
 fn read(path: &Path) -> io::Result<Vec<u8>> {
     if !std::fs::metadata(path)?.is_file() {
         return Err(io::Error::other("it is not a regular file, so it cannot be followed"));
     }
-    let mut bytes = Vec::new();
-    File::open(path)?.take(limits::MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
-    Ok(bytes)
+    text::read_ring(File::open(path)?)
 }
 
 fn checksum(bytes: &[u8]) -> u64 {
