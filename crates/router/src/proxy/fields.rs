@@ -86,10 +86,16 @@ pub fn remove_hop_by_hop(headers: &mut HeaderMap) {
 /// `start`, then `fields` as HTTP/1 writes them.
 pub fn as_http1(start: &str, fields: &HeaderMap) -> Vec<u8> {
     let mut text = format!("{start}\r\n").into_bytes();
-    for (name, value) in fields {
-        text.extend([name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());
-    }
+    fields.iter().for_each(|(name, value)| write_line(&mut text, name, value));
     text
+}
+
+#[inline]
+pub fn write_line(head: &mut Vec<u8>, name: &HeaderName, value: &HeaderValue) {
+    head.extend_from_slice(name.as_str().as_bytes());
+    head.extend_from_slice(b": ");
+    head.extend_from_slice(value.as_bytes());
+    head.extend_from_slice(b"\r\n");
 }
 
 /// A whole number; one too large to hold reads as the largest.

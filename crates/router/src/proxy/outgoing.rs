@@ -31,10 +31,7 @@ impl Fields for HeaderMap {
 impl Fields for Vec<u8> {
     #[inline]
     fn add(&mut self, name: &HeaderName, value: &HeaderValue) {
-        self.extend_from_slice(name.as_str().as_bytes());
-        self.extend_from_slice(b": ");
-        self.extend_from_slice(value.as_bytes());
-        self.extend_from_slice(b"\r\n");
+        fields::write_line(self, name, value);
     }
 }
 
