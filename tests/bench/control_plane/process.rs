@@ -65,9 +65,7 @@ impl Process {
     }
 
     pub fn peak_mebibytes(&self) -> Result<f64> {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id()))?;
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("no VmHWM")?;
-        Ok(peak.trim_end_matches("kB").trim().parse::<f64>()? / 1024.0)
+        Ok(ringward_test_support::peak_memory(self.child.id())? as f64 / 1024.0)
     }
 }
 

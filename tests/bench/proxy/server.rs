@@ -44,8 +44,7 @@ impl Server {
     }
 
     pub fn peak_mebibytes(&self) -> Result<f64> {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.0.id()))?;
-        Ok(field(status.split_once("VmHWM:").context("no VmHWM")?.1, 0)? as f64 / 1024.0)
+        Ok(ringward_test_support::peak_memory(self.0.id())? as f64 / 1024.0)
     }
 }
 

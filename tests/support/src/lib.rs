@@ -2,6 +2,7 @@
 
 mod client;
 mod member;
+mod memory;
 mod process;
 mod raw;
 mod ring;
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 pub use client::{Answer, Client, TestBody, body, streamed_body};
 pub use member::{Member, Port, whoami};
+pub use memory::peak_memory;
 pub use process::Process;
 pub use raw::Raw;
 pub use ring::TestRing;

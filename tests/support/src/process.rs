@@ -65,8 +65,7 @@ impl Process {
 
     /// The most memory that it has had resident, in KiB.
     pub fn peak_memory(&self) -> u64 {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
-        status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap().parse().unwrap()
+        crate::peak_memory(self.id()).unwrap()
     }
 }
 
