@@ -111,6 +111,28 @@ fn files_as_windows_saves_them_read_like_clean_ones() {
     assert_eq!(inject(&POD.replace('\n', "\r\n")), clean.replace('\n', "\r\n"));
     let utf16: Vec<u8> = format!("\u{feff}{POD}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     assert_eq!(run(&utf16).stdout, clean.as_bytes());
+    for newline in ["\n", "\r\n"] {
+        let joined = format!("\u{feff}{POD}---\n\u{feff}{POD}").replace('\n', newline);
+        assert_eq!(inject(&joined), format!("{clean}---\n{clean}").replace('\n', newline));
+    }
+}
+
+#[test]
+fn a_long_block_that_is_commented_out_is_kept() {
+    let comments = "  # - {name: old}\n".repeat(500);
+    let output = inject(&format!("{POD}  volumes:\n{comments}  - name: keys\n"));
+    assert!(output.contains(&comments));
+    assert_eq!(names(&parse(&output)["spec"]["volumes"]), ["ringward-rings", "ringward-token", "keys"]);
+}
+
+#[test]
+fn of_a_repeated_key_the_last_counts_as_it_does_for_kubectl() {
+    let (label, list) = ("  labels: {ringward.dev/inject: old}\n", "  volumes: [{name: old}]\n");
+    let last_only = format!("{POD}  volumes: [{{name: keys}}]\n");
+    let repeated = last_only
+        .replace("metadata:\n", &format!("metadata:\n{label}"))
+        .replace("spec:\n", &format!("spec:\n{list}"));
+    assert_eq!(inject(&repeated).replacen(label, "", 1).replacen(list, "", 1), inject(&last_only));
 }
 
 #[test]

@@ -51,7 +51,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let source = if from_stdin { "standard input".into() } else { args.file.display().to_string() };
     let bytes = if from_stdin { read(std::io::stdin()) } else { read_file(&args.file) };
     let bytes = bytes.with_context(|| format!("cannot read {source}"))?;
-    let text = text::decode(&bytes).context(source.clone())?;
+    let text = without_inner_marks(&text::decode(&bytes).context(source.clone())?);
     let injected = inject(&text, &Template::new(&args.image, &args.image_pull_policy)).context(source)?;
     let mut stdout = output::Stdout::new();
     stdout.write_all(injected.as_bytes())?;
@@ -67,6 +67,11 @@ fn read(source: impl Read) -> anyhow::Result<Vec<u8>> {
     source.take(MAX_INPUT_BYTES as u64 + 1).read_to_end(&mut bytes)?;
     ensure!(bytes.len() <= MAX_INPUT_BYTES, "it is over {} MiB; split it up", MAX_INPUT_BYTES >> 20);
     Ok(bytes)
+}
+
+/// Files that were joined into one stream keep their byte-order marks, which kubectl passes over.
+fn without_inner_marks(text: &str) -> String {
+    text.replace("---\n\u{feff}", "---\n").replace("---\r\n\u{feff}", "---\r\n")
 }
 
 fn inject(text: &str, template: &Template) -> anyhow::Result<String> {

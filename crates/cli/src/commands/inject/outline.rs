@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use anyhow::{Context, bail, ensure};
-use granit_parser::{Event, Parser, ScalarStyle, Span, StructureStyle};
+use granit_parser::{Event, Options, Parser, ScalarStyle, Span, StructureStyle};
 
 /// Counted through aliases too. Far beyond any real object, and far within the stack.
 const MAX_DEPTH: usize = 200;
@@ -37,7 +37,8 @@ impl Node {
         items.iter().map(Rc::as_ref)
     }
 
-    /// A mapping's keys and values: its own first, then those that `<<` merges in.
+    /// A mapping's keys and values, those that count first: of a repeated key kubectl takes the last, and a
+    /// key of the mapping's own comes before one that `<<` merges in.
     pub fn entries(&self) -> Vec<(&Node, &Node)> {
         let mut found = Vec::new();
         let mut seen = std::collections::HashSet::new();
@@ -47,7 +48,7 @@ impl Node {
                 continue;
             }
             let Content::Mapping { entries, .. } = &node.content else { continue };
-            for (key, value) in entries {
+            for (key, value) in entries.iter().rev() {
                 match (key.text(), &value.content) {
                     (Some("<<"), Content::Sequence { items, .. }) => {
                         pending.extend(items.iter().rev().map(Rc::as_ref));
@@ -76,7 +77,10 @@ impl Node {
 /// The root of each document.
 pub fn parse(text: &str) -> anyhow::Result<Vec<Rc<Node>>> {
     let mut builder = Builder::default();
-    for event in Parser::new_from_str(text) {
+    let mut options = Options::default();
+    // The parser holds comments that it is to report, and refuses a long run of them.
+    options.set_emit_comments(false);
+    for event in Parser::new_from_str_with_options(text, options) {
         let (event, span) = event.context("it is not YAML")?;
         builder.take(event, span).with_context(|| format!("line {}", span.start.line()))?;
     }
