@@ -34,6 +34,8 @@ spec:
         && object.metadata.?annotations[?"ringward.dev/connect-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/response-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/wait-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+        && object.metadata.?annotations[?"ringward.dev/member-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+        && object.metadata.?annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/log-format"].optMap(value, value.matches("^(text|json)$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/log-level"].optMap(value, value.matches("^(error|warn|info|debug)$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/cpu-request"].optMap(value, value.matches("^([0-9]{1,6}m|[0-9]{1,3}(\\.[0-9]{1,3})?)$")).orValue(true)
@@ -65,6 +67,8 @@ spec:
         + [?variables.annotations[?"ringward.dev/connect-timeout"].optMap(value, "--connect-timeout=" + string(value))]
         + [?variables.annotations[?"ringward.dev/response-timeout"].optMap(value, "--response-timeout=" + string(value))]
         + [?variables.annotations[?"ringward.dev/wait-timeout"].optMap(value, "--wait-timeout=" + string(value))]
+        + [?variables.annotations[?"ringward.dev/member-idle-timeout"].optMap(value, "--member-idle-timeout=" + string(value))]
+        + [?variables.annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, "--stream-idle-timeout=" + string(value))]
         + [?variables.annotations[?"ringward.dev/log-format"].optMap(value, "--log-format=" + string(value))]
         + [?variables.annotations[?"ringward.dev/log-level"].optMap(value, "--log-level=" + string(value))]
     - name: adminPort
@@ -141,7 +145,7 @@ spec:
       expression: variables.metadata.?annotations.orValue({})
     - name: unknown
       expression: |-
-        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/weight"]))
+        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/member-idle-timeout","ringward.dev/stream-idle-timeout","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/weight"]))
     - name: ringNames
       expression: |-
         ([string(variables.metadata.labels["ringward.dev/inject"])]
@@ -161,7 +165,7 @@ spec:
         "the label ringward.dev/inject is " + strings.quote(variables.metadata.labels["ringward.dev/inject"]) + "; it must be the name of a HashRing in the pod's namespace"
     - expression: variables.unknown.size() == 0
       messageExpression: |-
-        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, weight"
+        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, member-idle-timeout, stream-idle-timeout, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, weight"
     - expression: |-
         variables.annotations[?"ringward.dev/rings"].optMap(value, value.matches("^(( *([a-z0-9][-a-z0-9]*/)?[a-z0-9]([-.a-z0-9]*[a-z0-9])? *,)* *([a-z0-9][-a-z0-9]*/)?[a-z0-9]([-.a-z0-9]*[a-z0-9])? *)$")).orValue(true)
       messageExpression: |-
@@ -190,6 +194,14 @@ spec:
         variables.annotations[?"ringward.dev/wait-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
         "the annotation ringward.dev/wait-timeout is " + strings.quote(variables.annotations["ringward.dev/wait-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+    - expression: |-
+        variables.annotations[?"ringward.dev/member-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/member-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/member-idle-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+    - expression: |-
+        variables.annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/stream-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/stream-idle-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/log-format"].optMap(value, value.matches("^(text|json)$")).orValue(true)
       messageExpression: |-
@@ -271,7 +283,7 @@ spec:
       expression: variables.metadata.?annotations.orValue({})
     - name: unknown
       expression: |-
-        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/weight"]))
+        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/member-idle-timeout","ringward.dev/stream-idle-timeout","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/weight"]))
     - name: ringNames
       expression: |-
         ([string(variables.metadata.labels["ringward.dev/inject"])]
@@ -291,7 +303,7 @@ spec:
         "the label ringward.dev/inject is " + strings.quote(variables.metadata.labels["ringward.dev/inject"]) + "; it must be the name of a HashRing in the pod's namespace"
     - expression: variables.unknown.size() == 0
       messageExpression: |-
-        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, weight"
+        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, member-idle-timeout, stream-idle-timeout, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, weight"
     - expression: |-
         variables.annotations[?"ringward.dev/rings"].optMap(value, value.matches("^(( *([a-z0-9][-a-z0-9]*/)?[a-z0-9]([-.a-z0-9]*[a-z0-9])? *,)* *([a-z0-9][-a-z0-9]*/)?[a-z0-9]([-.a-z0-9]*[a-z0-9])? *)$")).orValue(true)
       messageExpression: |-
@@ -320,6 +332,14 @@ spec:
         variables.annotations[?"ringward.dev/wait-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
         "the annotation ringward.dev/wait-timeout is " + strings.quote(variables.annotations["ringward.dev/wait-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+    - expression: |-
+        variables.annotations[?"ringward.dev/member-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/member-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/member-idle-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+    - expression: |-
+        variables.annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/stream-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/stream-idle-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/log-format"].optMap(value, value.matches("^(text|json)$")).orValue(true)
       messageExpression: |-

@@ -1,7 +1,7 @@
 # One image holds both the operator and the router. Build it from the repository's Dockerfile.
 image:
   repository: ringward
-  # Empty means the chart's appVersion.
+  # Empty means the chart's appVersion. To pin a digest, write TAG@sha256:DIGEST.
   tag: ""
   pullPolicy: IfNotPresent
 # For the operator, as [{name: NAME}]. A sidecar is pulled with the secrets of its own pod.

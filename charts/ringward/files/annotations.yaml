@@ -10,6 +10,8 @@ annotations:
   - {name: connect-timeout, format: duration, flag: true}
   - {name: response-timeout, format: duration, flag: true}
   - {name: wait-timeout, format: duration, flag: true}
+  - {name: member-idle-timeout, format: duration, flag: true}
+  - {name: stream-idle-timeout, format: duration, flag: true}
   - {name: log-format, format: logFormat, flag: true}
   - {name: log-level, format: logLevel, flag: true}
   - {name: cpu-request, format: cpu, resource: [requests, cpu]}

@@ -79,6 +79,8 @@ async fn a_wrong_value_is_refused_by_name() {
         (json!({"log": {"level": "loud"}}), "level"),
         (json!({"watchNamespaces": "shop"}), "watchNamespaces"),
         (json!({"image": {"tag": "1\" + x"}}), "tag"),
+        (json!({"image": {"tag": format!("@sha256:{}", "0".repeat(64))}}), "tag"),
+        (json!({"monitoring": null}), "monitoring"),
     ] {
         let refusal = render(values).await.unwrap_err();
         assert!(refusal.contains("schema") && refusal.contains(name), "{refusal}");

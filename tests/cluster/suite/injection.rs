@@ -59,6 +59,8 @@ async fn the_policy_and_the_command_make_the_same_pod_and_never_add_twice() {
         "ringward.dev/connect-timeout": "250ms",
         "ringward.dev/response-timeout": "5m",
         "ringward.dev/wait-timeout": "10s",
+        "ringward.dev/member-idle-timeout": "1500ms",
+        "ringward.dev/stream-idle-timeout": "600m",
         "ringward.dev/log-format": "json",
         "ringward.dev/log-level": "debug",
         "ringward.dev/cpu-request": "0.25",
