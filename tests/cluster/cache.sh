@@ -14,3 +14,12 @@ build_once() {
   (cd "$module" && "$@")
   cp "$module/go.mod" "$stamp"
 }
+
+# build_kubernetes FOLDER [GO_OPTION...]: builds the version that the current folder's go.mod names.
+build_kubernetes() {
+  local folder=$1 version minor stamp="-X k8s.io/component-base/version" && shift
+  version=$(go list -m -f '{{.Version}}' k8s.io/kubernetes)
+  minor=$(cut -d. -f2 <<<"$version")
+  go build "$@" -o "$folder/" -ldflags "-s -w $stamp.gitVersion=$version $stamp.gitMajor=1 $stamp.gitMinor=$minor" \
+    k8s.io/kubernetes/cmd/{kube-apiserver,kube-controller-manager,kube-scheduler,kubelet,kube-proxy,kubectl}
+}

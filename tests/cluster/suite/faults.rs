@@ -111,11 +111,11 @@ async fn a_leader_that_stops_hands_over_at_once() {
     let stopped = Instant::now();
     namespace.api::<Pod>().delete(&leader, &Default::default()).await.unwrap();
     eventually("a new leader", async || (release.leader().await != leader).then_some(())).await;
-    let ring = follow_change(&namespace, &load.pod).await;
+    let changed = follow_change(&namespace, &load.pod).await;
     let time = stopped.elapsed();
 
-    let report = load.settled_on(&ring).await;
+    let report = load.settled_on(&changed).await;
     measured("Leader stopped", format!("{report}; its successor's change was routed after {time:.1?}"));
-    report.assert_no_failure();
+    report.assert_followed([&ring, &changed]);
     assert!(time < Duration::from_secs(6), "it looks as if the Lease had to run out");
 }

@@ -106,12 +106,12 @@ async fn upgrade_roll_back_and_uninstall(helm: &'static str, title: &str) {
     release.helm("rollback").args(["1", "--wait"]).run().await;
     assert_eq!(team_of_crd().await, Value::Null);
     load.settled_on(&ring).await.assert_undisturbed();
-    let ring = follow_change(&namespace, &load.pod).await;
+    let changed = follow_change(&namespace, &load.pod).await;
 
     release.helm("uninstall").args(["--wait"]).run().await;
-    let report = load.settled_on(&ring).await;
+    let report = load.settled_on(&changed).await;
     measured(&format!("{title} upgrade, rollback and uninstall"), &report);
-    report.assert_no_failure();
+    report.assert_followed([&ring, &changed]);
     assert_eq!(namespace.get::<ConfigMap>("cache-ring").await.unwrap().metadata.uid, config_map);
 
     // With no operator left, a finalizer would make this wait for ever.

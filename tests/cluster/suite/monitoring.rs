@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use regex::Regex;
 use serde_json::json;
 
-use crate::harness::{IMAGE, Namespace, repository};
+use crate::harness::{Namespace, repository};
 use crate::scene::{
-    Forward, Members, await_injection, await_ready, await_ring, await_router, install, pod, proxy,
+    Forward, Members, apply_with_sidecar, await_ready, await_ring, await_router, install, pod, proxy,
 };
 
 #[tokio::test]
@@ -15,8 +15,7 @@ async fn alerts_and_dashboard_name_only_metrics_that_exist() {
     let namespace = Namespace::new("metrics").await;
     let release = install(&namespace).await;
     Members::stateful_set(&namespace).with_replicas(2).start().await;
-    await_injection(&namespace, IMAGE).await;
-    namespace.apply(&pod("caller", "cache").to_string()).await;
+    apply_with_sidecar(&namespace, &pod("caller", "cache")).await;
     await_ready(&namespace, "caller").await;
 
     // Some series appear only with a trial, a failover or an error.

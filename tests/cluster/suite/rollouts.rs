@@ -47,12 +47,12 @@ async fn roll_ten(namespace: &Namespace, members: Members<'_>, strategy: &str) -
 async fn members_that_do_not_drain_fail_no_get() {
     let namespace = Namespace::new("no-drain").await;
     install(&namespace).await;
-    let members = Members::deployment(&namespace).that_do_not_drain().start().await;
+    let members = Members::deployment(&namespace).with_replicas(10).that_do_not_drain().start().await;
     let load = Load::start(&namespace, &members.ring().await).await;
 
     let report = load.settled_on(&members.roll().await).await;
 
-    measured("Deployment rolled, members not draining", &report);
+    measured("Deployment of 10 rolled, members not draining", &report);
     assert!(report.failures.iter().all(|failure| failure.method == "POST"), "{:?}", report.failures);
 }
 

@@ -5,16 +5,15 @@ use k8s_openapi::api::core::v1::Pod;
 use kube::api::LogParams;
 use serde_json::json;
 
-use crate::harness::{IMAGE, Namespace, eventually};
+use crate::harness::{Namespace, eventually};
 use crate::scene::{
-    Forward, Members, await_injection, await_ready, await_router, container, install, owner, pod,
+    Forward, Members, apply_with_sidecar, await_ready, await_router, container, install, owner, pod,
 };
 
 #[tokio::test]
 async fn members_with_a_sidecar_for_their_own_empty_ring_start_and_a_job_finishes() {
     let namespace = Namespace::new("own-ring").await;
     install(&namespace).await;
-    await_injection(&namespace, IMAGE).await;
 
     let ring = Members::stateful_set(&namespace).with_sidecars().start().await.ring().await;
     await_router(&namespace, "cache-0", &ring).await;
@@ -26,7 +25,7 @@ async fn members_with_a_sidecar_for_their_own_empty_ring_start_and_a_job_finishe
         "spec": {"restartPolicy": "Never", "containers": [container("work", &["--version"])]},
     });
     let job = json!({"apiVersion": "batch/v1", "kind": "Job", "metadata": {"name": "job"}, "spec": {"template": template}});
-    namespace.apply(&job.to_string()).await;
+    apply_with_sidecar(&namespace, &job).await;
     eventually("the Job to finish", async || namespace.get::<Job>("job").await?.status?.completion_time)
         .await;
     let pod = namespace.pods("job-name=job").await.remove(0);
@@ -38,7 +37,6 @@ async fn members_with_a_sidecar_for_their_own_empty_ring_start_and_a_job_finishe
 async fn a_router_without_its_ring_names_the_cure_and_holds_the_app_back_until_then() {
     let namespace = Namespace::new("no-ring").await;
     install(&namespace).await;
-    await_injection(&namespace, IMAGE).await;
     let await_log = async |pod, cure| {
         let sidecar = LogParams { container: Some("ringward".into()), ..Default::default() };
         eventually(&format!("the router to mention {cure}"), async || {
@@ -47,7 +45,7 @@ async fn a_router_without_its_ring_names_the_cure_and_holds_the_app_back_until_t
         .await
     };
 
-    namespace.apply(&pod("early", "cache").to_string()).await;
+    apply_with_sidecar(&namespace, &pod("early", "cache")).await;
     await_log("early", "HashRing").await;
     let app = namespace.get::<Pod>("early").await.unwrap().status.unwrap().container_statuses;
     assert!(app.into_iter().flatten().all(|app| app.state.unwrap().waiting.is_some()));
@@ -65,7 +63,7 @@ async fn a_router_without_its_ring_names_the_cure_and_holds_the_app_back_until_t
             .err()
     })
     .await;
-    namespace.apply(&pod("stranger", "cache").to_string()).await;
+    apply_with_sidecar(&namespace, &pod("stranger", "cache")).await;
     await_log("stranger", "readers").await;
 }
 
@@ -73,10 +71,9 @@ async fn a_router_without_its_ring_names_the_cure_and_holds_the_app_back_until_t
 async fn annotations_add_a_ring_and_move_the_port() {
     let namespace = Namespace::new("two-rings").await;
     install(&namespace).await;
-    let (_, sessions, ()) = tokio::join!(
+    let (_, sessions) = tokio::join!(
         Members::stateful_set(&namespace).with_replicas(1).start(),
         Members::deployment(&namespace).with_replicas(1).start(),
-        await_injection(&namespace, IMAGE),
     );
     let mut caller = pod("caller", "cache");
     caller["metadata"]["annotations"] = json!({
@@ -85,10 +82,12 @@ async fn annotations_add_a_ring_and_move_the_port() {
         "ringward.dev/connect-timeout": "1500ms",
         "ringward.dev/response-timeout": "5m",
         "ringward.dev/wait-timeout": "10s",
+        "ringward.dev/member-idle-timeout": "1500ms",
+        "ringward.dev/stream-idle-timeout": "600m",
         "ringward.dev/log-format": "json",
         "ringward.dev/log-level": "debug",
     });
-    namespace.apply(&caller.to_string()).await;
+    apply_with_sidecar(&namespace, &caller).await;
 
     let mut sidecar = Forward::to(&namespace, &await_ready(&namespace, "caller").await, 9000).await;
     let mut ask = async |ring| sidecar.get(&[("x-ring-name", ring), ("x-ring-key", "user-1")]).await.1;

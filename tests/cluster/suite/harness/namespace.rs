@@ -106,7 +106,8 @@ impl Namespace {
 
     /// `kubectl apply`, with its message when it refuses.
     pub async fn try_apply(&self, yaml: &str) -> Result<String, String> {
-        self.kubectl_tool().args(["apply", "--filename=-"]).input(yaml).try_run().await
+        // An older kubectl takes any text that starts with a brace for JSON.
+        self.kubectl_tool().args(["apply", "--filename=-"]).input(&format!("---\n{yaml}")).try_run().await
     }
 
     pub fn api<K: Resource<Scope = NamespaceResourceScope, DynamicType = ()>>(&self) -> Api<K> {

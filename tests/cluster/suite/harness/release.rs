@@ -35,7 +35,7 @@ impl<'a> Release<'a> {
 
     /// `helm upgrade`, with these values on top of the release's.
     pub async fn upgrade(&self, values: &[&str]) {
-        self.deploy("upgrade", values).args(["--reuse-values"]).run().await;
+        self.deploy("upgrade", values).args(["--reset-then-reuse-values"]).run().await;
     }
 
     fn deploy(&self, verb: &str, values: &[&str]) -> Tool {

@@ -7,7 +7,9 @@ use serde_json::json;
 
 use super::node::{Node, Outage};
 use crate::harness::{Namespace, Release, eventually, measured};
-use crate::scene::{Forward, Load, Members, await_ready, await_router, follow_change, owner, pod};
+use crate::scene::{
+    Forward, Load, Members, apply_with_sidecar, await_ready, await_router, follow_change, owner, pod,
+};
 
 #[tokio::test]
 async fn killed_for_a_minute() {
@@ -30,7 +32,7 @@ async fn ride_out(event: &str, begin: fn(&Node) -> Outage, length: Duration) {
     // A pod of its own for the sidecar that restarts, since any app fails while its sidecar is down.
     let mut gateway = pod("gateway", "cache");
     gateway["metadata"]["annotations"] = json!({"ringward.dev/listen": "0.0.0.0:7400"});
-    namespace.apply(&gateway.to_string()).await;
+    apply_with_sidecar(&namespace, &gateway).await;
     let gateway: Pod = namespace.get(&await_ready(&namespace, "gateway").await).await.unwrap();
     let address = format!("{}:7400", gateway.status.as_ref().unwrap().pod_ip.as_ref().unwrap());
 
@@ -46,12 +48,12 @@ async fn ride_out(event: &str, begin: fn(&Node) -> Outage, length: Duration) {
     outage.end(&namespace).await;
 
     let returned = Instant::now();
-    let ring = follow_change(&namespace, &load.pod).await;
-    await_router(&namespace, "gateway", &ring).await;
+    let changed = follow_change(&namespace, &load.pod).await;
+    await_router(&namespace, "gateway", &changed).await;
     let time = returned.elapsed();
 
-    let report = load.settled_on(&ring).await;
+    let report = load.settled_on(&changed).await;
     measured(event, format!("{report}; a change was routed {time:.1?} after its return"));
-    report.assert_no_failure();
+    report.assert_followed([&ring, &changed]);
     assert!(time < Duration::from_secs(10));
 }

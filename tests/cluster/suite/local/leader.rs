@@ -27,12 +27,12 @@ async fn a_killed_leader_is_replaced() {
     // As when its node is lost. Restarted in place, it would find its own name on the Lease and go on.
     let at_once = DeleteParams::default().grace_period(0);
     namespace.api::<Pod>().delete(&leader.name_any(), &at_once).await.unwrap();
-    let ring = follow_change(&namespace, &load.pod).await;
+    let changed = follow_change(&namespace, &load.pod).await;
     let time = killed.elapsed();
 
-    let report = load.settled_on(&ring).await;
+    let report = load.settled_on(&changed).await;
     measured("Leader killed", format!("{report}; a change was routed after {time:.1?}"));
-    report.assert_no_failure();
+    report.assert_followed([&ring, &changed]);
     assert!(time < TAKEOVER_LIMIT);
 }
 
@@ -46,6 +46,7 @@ async fn a_frozen_leader_is_replaced_and_overwrites_nothing_when_it_wakes() {
     let leader: Pod = namespace.get(&release.leader().await).await.unwrap();
     let log = async || namespace.api::<Pod>().logs(&leader.name_any(), &Default::default()).await.unwrap();
     let said_before = log().await;
+    let whole_history = History::record(&namespace, "cache").await;
 
     let frozen = Instant::now();
     node.signal(&leader, "operator", "SIGSTOP").await;
@@ -60,7 +61,7 @@ async fn a_frozen_leader_is_replaced_and_overwrites_nothing_when_it_wakes() {
     let report = load.settled_on(&ring).await;
 
     measured("Leader frozen, then woken", format!("{report}; a change was routed after {time:.1?}"));
-    report.assert_no_failure();
+    report.assert_followed(&whole_history.until(&ring).await);
     assert!(time < TAKEOVER_LIMIT);
     assert_ne!(release.leader().await, leader.name_any());
     let last = await_ring(&namespace, "cache", |_| true).await;

@@ -14,7 +14,7 @@ use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::process::{Child, Command};
 
-use crate::harness::{self, IMAGE, Namespace, eventually};
+use crate::harness::{self, IMAGE, Namespace, Tool, eventually};
 
 /// A container that runs `ringward` with these arguments, and passes restricted Pod Security.
 pub fn container(name: &str, args: &[&str]) -> Value {
@@ -34,6 +34,19 @@ pub fn pod(name: &str, ring: &str) -> Value {
         "metadata": {"name": name, "labels": {"app": name, "ringward.dev/inject": ring}},
         "spec": {"containers": [container("app", &["sample", "--no-drain"])]},
     })
+}
+
+/// Applies a labelled pod or workload as a user of this cluster would: before Kubernetes 1.36, which has the
+/// admission policy, through `ringward inject`.
+pub async fn apply_with_sidecar(namespace: &Namespace, workload: &Value) {
+    let offered = namespace.client.list_api_group_resources("admissionregistration.k8s.io/v1").await.unwrap();
+    let mut text = workload.to_string();
+    if offered.resources.iter().any(|resource| resource.kind == "MutatingAdmissionPolicy") {
+        await_injection(namespace, IMAGE).await;
+    } else {
+        text = Tool::ringward().args(["inject", "--image", IMAGE]).input(&text).run().await;
+    }
+    namespace.apply(&text).await;
 }
 
 /// The API server takes a moment to load new or changed policies.

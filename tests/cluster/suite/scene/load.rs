@@ -13,8 +13,8 @@ use ringward_ring::Ring;
 use serde_json::json;
 
 use super::rings::owner;
-use super::{await_injection, await_ready, pod};
-use crate::harness::{IMAGE, Namespace, eventually};
+use super::{apply_with_sidecar, await_ready, pod};
+use crate::harness::{Namespace, eventually};
 use record::{KEYS, Record, key};
 
 const CALLER_IMAGE: &str = "localhost/ringward-caller:test";
@@ -46,8 +46,7 @@ impl<'a> Load<'a> {
                 },
             },
         });
-        await_injection(namespace, IMAGE).await;
-        namespace.apply(&deployment.to_string()).await;
+        apply_with_sidecar(namespace, &deployment).await;
         let load = Self { namespace, pod: await_ready(namespace, "load").await };
         load.settled_on(ring).await;
         load
@@ -149,6 +148,15 @@ impl Report {
         let causes =
             self.failures.iter().map(|Failure { key, method, cause }| format!("{method} {key}: {cause}"));
         assert!(self.failures.is_empty(), "{self}\n{}", causes.take(20).collect::<Vec<_>>().join("\n"));
+    }
+
+    /// No request failed, and each key was answered by its owners in `rings` alone, in their order.
+    pub fn assert_followed<'a>(&self, rings: impl IntoIterator<Item = &'a Ring> + Clone) {
+        self.assert_no_failure();
+        for (key, seen) in &self.members {
+            let mut owners = rings.clone().into_iter().map(|ring| owner(ring, key));
+            assert!(seen.iter().all(|member| owners.any(|owner| owner == member)), "{key} went to {seen:?}");
+        }
     }
 
     pub fn assert_undisturbed(&self) {

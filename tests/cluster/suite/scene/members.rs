@@ -3,8 +3,10 @@
 use ringward_ring::{Member, Ring};
 use serde_json::{Value, json};
 
-use super::{await_ring, example, objects};
+use super::{apply_with_sidecar, await_ring, example, objects};
 use crate::harness::Namespace;
+
+const INJECT_LABEL: &str = "ringward.dev/inject";
 
 /// A workload of sample members, with its Service and HashRing, which all have one name.
 pub struct Members<'a> {
@@ -53,13 +55,18 @@ impl<'a> Members<'a> {
 
     /// Each gets a router for the members' own ring.
     pub fn with_sidecars(mut self) -> Self {
-        self.workload["spec"]["template"]["metadata"]["labels"]["ringward.dev/inject"] = json!(self.name);
+        self.workload["spec"]["template"]["metadata"]["labels"][INJECT_LABEL] = json!(self.name);
         self
     }
 
     pub async fn start(self) -> Self {
         let items = [&self.hash_ring, &self.service, &self.workload];
-        self.namespace.apply(&json!({"apiVersion": "v1", "kind": "List", "items": items}).to_string()).await;
+        let list = json!({"apiVersion": "v1", "kind": "List", "items": items});
+        if self.workload["spec"]["template"]["metadata"]["labels"][INJECT_LABEL].is_null() {
+            self.namespace.apply(&list.to_string()).await;
+        } else {
+            apply_with_sidecar(self.namespace, &list).await;
+        }
         self.ring().await;
         self
     }

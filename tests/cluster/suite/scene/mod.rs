@@ -8,7 +8,7 @@ mod rings;
 use ringward_ring::yaml;
 use serde_json::Value;
 
-pub use callers::{Forward, await_injection, await_ready, container, pod, proxy};
+pub use callers::{Forward, apply_with_sidecar, await_injection, await_ready, container, pod, proxy};
 pub use load::{Load, Report};
 pub use members::Members;
 pub use rings::{History, await_ring, await_router, follow_change, owner, owners};
