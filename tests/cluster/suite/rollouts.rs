@@ -16,7 +16,7 @@ const ROLLOUT_HOLD: u32 = 300;
 async fn a_deployment_of_ten_rolls_with_one_move_per_key() {
     let namespace = Namespace::new("deployment").await;
     let moves = roll_ten(&namespace, Members::deployment(&namespace), "maxUnavailable 0").await;
-    assert!(moves <= 1.05);
+    assert!(moves <= 1.05, "{moves} moves per key");
 }
 
 /// Pods then leave before their replacements are ready, so some keys move twice.

@@ -1,6 +1,6 @@
 //! Who joins, who is held and who leaves.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use jiff::{SignedDuration, Timestamp};
 use ringward_ring::limits::MAX_WEIGHT;
@@ -9,8 +9,14 @@ use ringward_ring::{Member, State};
 use super::{Endpoint, Observed, WEIGHT_ANNOTATION, Workload};
 use crate::hashring::HashRingSpec;
 
-/// When each serving pod outside the ring was first seen, by name.
-pub(super) type FirstSeen = HashMap<String, Timestamp>;
+/// What one plan passes on to the next, by pod name.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Memory {
+    /// When each serving pod outside the ring was first seen.
+    first_seen: HashMap<String, Timestamp>,
+    /// Pods that were told to stop for good, for as long as a slice lists them.
+    stopping: HashSet<String>,
+}
 
 #[derive(Default)]
 pub(super) struct Membership {
@@ -30,8 +36,10 @@ pub(super) struct Rules<'a> {
 }
 
 impl Rules<'_> {
-    pub fn apply(&self, last: &[Member], first_seen: &mut FirstSeen) -> Membership {
+    pub fn apply(&self, last: &[Member], memory: &mut Memory) -> Membership {
+        let Memory { first_seen, stopping } = memory;
         let mut listed = self.one_endpoint_per_name();
+        self.note_stopping(&listed, stopping);
         let live_at = self.one_endpoint_per_address(&listed);
         let is_live = |endpoint: &Endpoint| live_at.get(&*endpoint.address) == Some(&&*endpoint.name);
         let mut next = Membership::default();
@@ -55,17 +63,26 @@ impl Rules<'_> {
         // A pod that joins now keeps its time too, in case this plan is never published.
         let mut newcomers: Vec<_> = listed
             .into_values()
-            .filter(|endpoint| is_live(endpoint))
-            .map(|endpoint| (first_seen.get(&endpoint.name).copied().unwrap_or(self.now), endpoint))
+            .filter(|endpoint| is_live(endpoint) && !stopping.contains(&endpoint.name))
+            .map(|endpoint| self.ready(endpoint, None, &mut next.warnings))
+            .map(|member| (first_seen.get(&member.name).copied().unwrap_or(self.now), member))
             .collect();
-        *first_seen = newcomers.iter().map(|(since, endpoint)| (endpoint.name.clone(), *since)).collect();
+        *first_seen = newcomers.iter().map(|(since, member)| (member.name.clone(), *since)).collect();
         newcomers.sort_by_key(|(since, _)| *since);
+
+        // Slices can lag for longer than a pod drains, so one that is stopping hands over without them. With
+        // nobody to take its keys it stays: the same late slice may bring its replacement.
+        let replacements = newcomers.iter().filter(|(_, member)| member.weight > 0).count();
+        next.members.retain(|member| {
+            let hands_over = vacancies < replacements && member.weight > 0 && stopping.contains(&member.name);
+            vacancies += usize::from(hands_over);
+            !hands_over
+        });
 
         let nobody_serves = !next.members.iter().any(|member| member.is_ready() && member.weight > 0);
         let mut deadlines: Vec<_> = next.members.iter().filter_map(|member| member.hold_until).collect();
-        for (since, endpoint) in newcomers {
+        for (since, member) in newcomers {
             let settled_at = after(since, self.spec.settle_seconds());
-            let member = self.ready(endpoint, None, &mut next.warnings);
             let fills_vacancy = vacancies > 0 && member.weight > 0;
             vacancies -= usize::from(fills_vacancy);
             if nobody_serves || fills_vacancy || settled_at <= self.now {
@@ -79,6 +96,15 @@ impl Rules<'_> {
         next.members.sort_by(|a, b| a.name.cmp(&b.name));
         next.warnings.sort();
         next
+    }
+
+    /// Generated names only: under any other, the slice may already show the next pod of that name.
+    fn note_stopping(&self, listed: &BTreeMap<&str, &Endpoint>, stopping: &mut HashSet<String>) {
+        let pods = &self.observed.pods;
+        stopping.retain(|name| listed.contains_key(name.as_str()) && !pods.contains_key(name));
+        let told =
+            pods.iter().filter(|(_, pod)| pod.terminating && pod.workload == Some(Workload::Generated));
+        stopping.extend(told.map(|(name, _)| name.clone()));
     }
 
     /// A pod can be in two slices while it moves between them, and a StatefulSet's new pod can be listed

@@ -6,7 +6,7 @@ mod observed;
 use jiff::Timestamp;
 use ringward_ring::{Document, Error, ErrorKind, evolve};
 
-use self::membership::{FirstSeen, Rules};
+use self::membership::{Memory, Rules};
 pub use self::observed::{Endpoint, Observed, Pod, Workload};
 use crate::hashring::HashRingSpec;
 
@@ -14,12 +14,12 @@ pub(crate) const WEIGHT_ANNOTATION: &str = "ringward.dev/weight";
 
 /// Plans one ring.
 ///
-/// All that must survive a restart is in the ring document. A planner itself remembers only since when
-/// each new pod has been settling, and a new one starts those waits again.
+/// All that must survive a restart is in the ring document. A planner itself remembers only which pods
+/// are stopping and since when each new pod has been settling; a new one starts those waits again.
 #[derive(Clone, Debug)]
 pub struct Planner {
     ring: String,
-    first_seen: FirstSeen,
+    memory: Memory,
 }
 
 /// What should be published now.
@@ -39,7 +39,7 @@ pub struct Plan {
 impl Planner {
     /// A planner for the ring of this name.
     pub fn new(ring: impl Into<String>) -> Self {
-        Self { ring: ring.into(), first_seen: FirstSeen::new() }
+        Self { ring: ring.into(), memory: Memory::default() }
     }
 
     /// The ring that follows `last`. Fails if the settings are wrong or the ring would pass a limit.
@@ -52,7 +52,7 @@ impl Planner {
     ) -> Result<Plan, Error> {
         spec.settings.validate()?;
         let members = last.map_or(&[][..], |last| &last.members);
-        let mut next = Rules { spec, observed, now }.apply(members, &mut self.first_seen);
+        let mut next = Rules { spec, observed, now }.apply(members, &mut self.memory);
         let wanted = Document::new(&self.ring, spec.settings.clone(), next.members);
         let document = evolve_or_drop_trial(wanted, last, now, &mut next.warnings)?;
         Ok(Plan {

@@ -153,6 +153,48 @@ fn the_pod_that_has_waited_longest_takes_a_leavers_keys_in_one_change() {
 }
 
 #[test]
+fn a_pod_that_is_told_to_stop_hands_over_before_its_slice_says_so() {
+    let mut world = World::with(Slots, &["a", "b", "c"]);
+    let replaced: Vec<_> = world.owners().iter().map(|owner| owner.replace('b', "z")).collect();
+    world.start("z");
+    world.plan();
+    world.pod("b").terminating = true;
+    assert_eq!(world.members(), "a c z");
+    assert_eq!(world.owners(), replaced);
+
+    world.restart_operator();
+    assert_eq!(world.plan().waiting, 0);
+    world.observed.pods.remove("b");
+    assert_eq!(world.wait(60.0).waiting, 0, "the stale slice must not bring it back");
+    world.delete("b");
+    assert_eq!(world.plan().document.generation, 2);
+}
+
+#[test]
+fn ahead_of_the_slices_only_as_many_leave_as_can_be_replaced() {
+    let mut world = World::with(Slots, &["a", "b", "c"]);
+    world.pod("a").terminating = true;
+    world.pod("b").terminating = true;
+    world.start("idle");
+    world.pod("idle").weight = Some("0".into());
+    assert_eq!(world.members(), "a b c");
+
+    world.terminate("c");
+    world.start("x");
+    assert_eq!(world.members(), "a b x");
+    world.start("y");
+    assert_eq!(world.members(), "b x y");
+}
+
+#[test]
+fn only_its_slice_stops_a_pod_whose_name_can_come_back() {
+    let mut world = World::with(Slots, &["cache-0"]);
+    world.start("cache-1");
+    world.pod("cache-0").terminating = true;
+    assert_eq!(world.members(), "cache-0");
+}
+
+#[test]
 fn nobody_waits_while_no_member_is_ready() {
     let mut world = World::with(Slots, &["a"]);
     world.start("b");

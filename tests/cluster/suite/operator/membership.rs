@@ -110,3 +110,29 @@ async fn pods_give_weights_and_a_scaled_away_pod_is_not_held() {
     namespace.kubectl(["scale", "statefulset/pod", "--replicas=2"]).await;
     cache.ring_of(2).await;
 }
+
+#[tokio::test]
+async fn a_deleted_pod_hands_over_while_its_slice_still_says_that_it_serves() {
+    let namespace = Namespace::new("stale-slice").await;
+    let _operator = Operator::start(&namespace).await;
+    // Like a ReplicaSet's pod, but with a known name; the finalizer keeps it terminating.
+    let mut leaver = crate::scene::pod("pod-0", "cache");
+    leaver["metadata"] =
+        json!({"name": "pod-0", "generateName": "pod-", "finalizers": ["ringward.dev/test"]});
+    leaver["spec"]["schedulerName"] = "none".into();
+    namespace.apply(&leaver.to_string()).await;
+    let cache = Cache::create(&namespace, json!({"algorithm": "slots", "settleSeconds": 3600})).await;
+    let before =
+        cache.ring_where("a known pod", |ring| ring.members.iter().any(|it| it.workload.is_some())).await;
+    cache.set_pods(4).await;
+    eventually("a waiting pod", async || (cache.status().await["waitingPods"] == 1).then_some(())).await;
+
+    namespace.kubectl(["delete", "pod/pod-0", "--wait=false"]).await;
+    let after = cache.ring_where("the handover", |ring| ring.member("pod-0").is_none()).await;
+    namespace
+        .kubectl(["patch", "pod/pod-0", "--type=merge", r#"--patch={"metadata":{"finalizers":null}}"#])
+        .await;
+
+    assert_eq!(after.members.iter().map(|it| &*it.name).collect::<Vec<_>>(), ["pod-1", "pod-2", "pod-3"]);
+    assert_eq!(after.generation, before.generation + 1);
+}
