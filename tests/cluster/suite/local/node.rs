@@ -46,8 +46,8 @@ impl Node {
     pub fn kill_api_server(&self) -> Outage {
         let pid = self.api_server();
         let line = std::fs::read_to_string(format!("/proc/{pid}/cmdline")).unwrap();
-        let mut words = line.split_terminator('\0');
-        let mut restart = Command::new(words.next().unwrap());
+        let words = line.split_terminator('\0');
+        let mut restart = Command::new("setsid");
         let log = std::fs::File::options().append(true).open(self.state.join("kube-apiserver.log")).unwrap();
         restart.args(words).current_dir(&self.state).stdout(log.try_clone().unwrap()).stderr(log);
         kill_process(pid, Signal::KILL).unwrap();
