@@ -76,26 +76,33 @@ impl Document {
 
     /// The document as JSON, with one member on each line.
     pub fn to_json(&self) -> String {
-        let mut json = Vec::new();
-        let mut serializer = serde_json::Serializer::with_formatter(&mut json, LinePerItem::default());
-        self.serialize(&mut serializer).expect("a document holds nothing that JSON cannot");
-        json.push(b'\n');
-        String::from_utf8(json).expect("JSON is UTF-8")
+        to_json(self)
     }
 
     /// The same as [`to_json`](Self::to_json), unless that is more than a ConfigMap holds.
     pub fn to_config_map_json(&self) -> Result<String, Error> {
-        let json = self.to_json();
-        if json.len() > MAX_CONFIG_MAP_BYTES {
-            let cause = format!(
-                "the ring takes {} bytes, and a ConfigMap holds {MAX_CONFIG_MAP_BYTES} (1 MiB); \
-                 use fewer members, pins or tokens, or a smaller tableSize",
-                json.len()
-            );
-            return Err(Error::new(ErrorKind::TooLarge, cause));
-        }
-        Ok(json)
+        within_config_map(self.to_json())
     }
+}
+
+pub(crate) fn to_json(document: &impl Serialize) -> String {
+    let mut json = Vec::new();
+    let mut serializer = serde_json::Serializer::with_formatter(&mut json, LinePerItem::default());
+    document.serialize(&mut serializer).expect("a document holds nothing that JSON cannot");
+    json.push(b'\n');
+    String::from_utf8(json).expect("JSON is UTF-8")
+}
+
+pub(crate) fn within_config_map(json: String) -> Result<String, Error> {
+    if json.len() > MAX_CONFIG_MAP_BYTES {
+        let cause = format!(
+            "the ring takes {} bytes, and a ConfigMap holds {MAX_CONFIG_MAP_BYTES} (1 MiB); \
+             use fewer members, pins or tokens, or a smaller tableSize",
+            json.len()
+        );
+        return Err(Error::new(ErrorKind::TooLarge, cause));
+    }
+    Ok(json)
 }
 
 /// Breaks lines only between top-level fields and between the items of top-level lists. Fully indented JSON

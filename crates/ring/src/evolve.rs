@@ -10,7 +10,7 @@ use crate::limits::{MAX_CONFIG_MAP_BYTES, MAX_FILE_BYTES, RESERVATION_SECONDS};
 use crate::member::Side;
 use crate::rebalance::{Seed, rebalance};
 use crate::reservation::{Reservation, Reserved};
-use crate::{Algorithm, Change, Document, Error, Layout, Member, Scheme, SlotSet};
+use crate::{Algorithm, Change, Document, Error, FullDocument, Layout, Member, Scheme, SlotSet};
 
 /// The document to publish after `last`, with the name, settings and members of `wanted`.
 ///
@@ -31,6 +31,43 @@ pub fn evolve_reserving(
     now: Timestamp,
     may_return: &dyn Fn(&Member) -> bool,
 ) -> Result<Document, Error> {
+    next_document(wanted, last, now, may_return, SectionFacts::default())
+}
+
+/// Like [`evolve_reserving`], with the sections of `wanted`. A change of those alone makes a new generation.
+///
+/// With `routing.keys`, it sets `key` to the nearest that a router which lacks `routing` understands.
+pub fn evolve_full(
+    mut wanted: FullDocument,
+    last: Option<&FullDocument>,
+    now: Timestamp,
+    may_return: &dyn Fn(&Member) -> bool,
+) -> Result<FullDocument, Error> {
+    wanted.validate_sections()?;
+    if !wanted.routing.keys.is_empty() {
+        wanted.document.settings.key = Some(wanted.routing.nearest_key());
+    }
+    let have_changed = last.is_some_and(|last| last.routing != wanted.routing);
+    let sections = SectionFacts { have_changed, bytes: wanted.section_bytes() };
+    let document =
+        next_document(wanted.document, last.map(|last| &last.document), now, may_return, sections)?;
+    Ok(FullDocument { document, ..wanted })
+}
+
+/// What the sections of a [`FullDocument`] mean for its [`Document`].
+#[derive(Clone, Copy, Default)]
+struct SectionFacts {
+    have_changed: bool,
+    bytes: usize,
+}
+
+fn next_document(
+    wanted: Document,
+    last: Option<&Document>,
+    now: Timestamp,
+    may_return: &dyn Fn(&Member) -> bool,
+    sections: SectionFacts,
+) -> Result<Document, Error> {
     wanted.validate_draft()?;
     last.map(Document::validate).transpose()?;
     let mut next = Document { settings: wanted.settings.written_out(), history: Vec::new(), ..wanted };
@@ -49,7 +86,7 @@ pub fn evolve_reserving(
         };
         store_table(&mut next.members, side, owners);
     }
-    if let Some(last) = last.filter(|last| says_the_same(last, &next)) {
+    if let Some(last) = last.filter(|last| !sections.have_changed && says_the_same(last, &next)) {
         return Ok(last.clone());
     }
 
@@ -61,7 +98,7 @@ pub fn evolve_reserving(
         for change in &mut next.history {
             change.reserved = std::mem::take(&mut reservations);
         }
-        trim_history(&mut next, now);
+        trim_history(&mut next, now, sections.bytes);
     }
     Ok(next)
 }
@@ -213,12 +250,12 @@ fn brought<'a>(scheme: &Scheme, side: Side, document: &'a Document) -> Seed<'a> 
 /// Forgets the oldest changes: those out of handoff or past the limits, and those that would make the document
 /// too large to store. The latest one outlives its handoff, so that people can see what it moved. If it is too
 /// large itself, its oldest reservations go first.
-fn trim_history(document: &mut Document, now: Timestamp) {
+fn trim_history(document: &mut Document, now: Timestamp, section_bytes: usize) {
     let in_handoff = document.handoffs(now).count();
     document.history.truncate(in_handoff.max(1));
 
     let mut history = std::mem::take(&mut document.history);
-    let mut bytes = document.to_json().len();
+    let mut bytes = document.to_json().len() + section_bytes;
     // A ring that is too large for a ConfigMap even without its history can only be meant for a file.
     let limit = if bytes <= MAX_CONFIG_MAP_BYTES { MAX_CONFIG_MAP_BYTES } else { MAX_FILE_BYTES };
     bytes += ",\n\"history\":[]".len();

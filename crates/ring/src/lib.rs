@@ -17,7 +17,7 @@
 //!
 //! A [`Document`] is what is published, [`evolve`] makes the next one from the last, and a [`Ring`] is a
 //! document made ready for lookups. Placement is a wire format: the same document and key give the same
-//! owner in every release.
+//! owner in every release. A [`FullDocument`] adds [`Routing`], which says how a request's key is found.
 
 mod candidates;
 mod change;
@@ -28,6 +28,7 @@ mod document;
 mod error;
 mod evolve;
 mod file;
+mod full_document;
 mod handoff;
 mod history;
 mod layout;
@@ -38,6 +39,7 @@ mod placement;
 mod rebalance;
 mod reservation;
 mod ring;
+mod routing;
 mod scheme;
 mod settings;
 mod slot_set;
@@ -49,12 +51,14 @@ pub use diff::{Comparison, Diff, Flow, MovedPin, MovedRange, diff, diff_within};
 pub use digest::Digest;
 pub use document::{Document, FORMAT};
 pub use error::{Error, ErrorKind};
-pub use evolve::{evolve, evolve_reserving};
-pub use file::{Parsed, text, yaml};
+pub use evolve::{evolve, evolve_full, evolve_reserving};
+pub use file::{FullParsed, Parsed, text, yaml};
+pub use full_document::FullDocument;
 pub use handoff::PreviousOwner;
 pub use layout::{Layout, Span};
 pub use member::{Member, Protocol, State};
 pub use ring::Ring;
+pub use routing::{KeySource, Network, OnMissingKey, Pattern, RequestPart, Routing, Sessions};
 pub use scheme::{Algorithm, HashFunction, Identity, Scheme};
 pub use settings::{KeySources, OnUnavailable, Settings, Trial};
 pub use slot_set::SlotSet;

@@ -27,3 +27,17 @@ pub const RESERVATION_SECONDS: u32 = 86_400;
 pub const MAX_HISTORY_CHANGES: usize = 32;
 /// Points and slots of all the remembered placements together, which every router holds in memory.
 pub const MAX_HISTORY_POINTS: u64 = MAX_POINTS as u64;
+/// Entries of `routing.keys`.
+pub const MAX_KEY_SOURCES: usize = 16;
+/// Parts of one `join`.
+pub const MAX_JOIN_PARTS: usize = 8;
+/// Bytes of a name, a JSON Pointer or a cookie's attributes in `routing`.
+pub const MAX_SOURCE_NAME_BYTES: usize = 256;
+/// `maxBytes`.
+pub const MAX_KEY_PREFIX_BYTES: u32 = 1 << 30;
+/// Bytes of a `pattern`.
+pub const MAX_PATTERN_BYTES: usize = 512;
+/// Bytes of a `pattern` once it is compiled, which bounds the time that it takes for each byte of a value.
+pub const MAX_COMPILED_PATTERN_BYTES: usize = 256 << 10;
+/// Entries of `routing.trustedProxies`.
+pub const MAX_TRUSTED_PROXIES: usize = 256;

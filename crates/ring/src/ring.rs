@@ -8,14 +8,14 @@ use jiff::Timestamp;
 use crate::candidates::{Candidates, Zones};
 use crate::handoff::Handoff;
 use crate::placement::Placement;
-use crate::{Digest, Document, Error, Layout, Member, PreviousOwner};
+use crate::{Digest, Document, Error, FullDocument, KeySource, Layout, Member, PreviousOwner, Routing};
 
 /// Answers who owns a key. It never changes, so threads can share it; a new document makes a new ring.
 ///
 /// Members are referred to by their index in [`members`](Self::members).
 #[derive(Debug)]
 pub struct Ring {
-    document: Document,
+    full: FullDocument,
     digest: Digest,
     indices: HashMap<String, usize>,
     zones: Zones,
@@ -32,15 +32,21 @@ impl Ring {
     /// Like [`new`](Self::new), but shares every layout that `last` has already built, and leaves out the
     /// changes whose handoff is over by `now`.
     pub fn build(document: Document, last: Option<&Ring>, now: Timestamp) -> Result<Self, Error> {
-        document.validate()?;
+        Self::build_full(document.into(), last, now)
+    }
+
+    /// Like [`build`](Self::build), for a document with its sections.
+    pub fn build_full(full: FullDocument, last: Option<&Ring>, now: Timestamp) -> Result<Self, Error> {
+        full.validate()?;
+        let document = &full.document;
         let mut built: Vec<Arc<Layout>> = last.into_iter().flat_map(Self::layouts).cloned().collect();
         Ok(Self {
             digest: document.digest(),
             indices: document.members.iter().map(|member| member.name.clone()).zip(0..).collect(),
             zones: Zones::new(&document.members),
-            placement: Placement::new(&document, &mut built),
-            handoff: Handoff::new(&document, now, &mut built),
-            document,
+            placement: Placement::new(document, &mut built),
+            handoff: Handoff::new(document, now, &mut built),
+            full,
         })
     }
 
@@ -54,12 +60,34 @@ impl Ring {
 
     /// The document that the ring was built from.
     pub fn document(&self) -> &Document {
-        &self.document
+        &self.full.document
+    }
+
+    /// The same with its sections.
+    pub fn full_document(&self) -> &FullDocument {
+        &self.full
+    }
+
+    /// How a request's key is found.
+    pub fn routing(&self) -> &Routing {
+        &self.full.routing
+    }
+
+    /// The sources of a request's key, in the order in which they are tried.
+    pub fn key_sources(&self) -> Vec<KeySource> {
+        self.routing().key_sources(&self.document().settings)
+    }
+
+    /// Whether every request has the same key in both rings. If not, any request may get another owner, even
+    /// where the rings place keys alike.
+    pub fn finds_same_keys(&self, other: &Ring) -> bool {
+        let rules = |ring: &Ring| ring.routing().key_rules(&ring.document().settings);
+        rules(self) == rules(other)
     }
 
     /// The members, in the document's order.
     pub fn members(&self) -> &[Member] {
-        &self.document.members
+        &self.document().members
     }
 
     /// The index of the member of this name.
@@ -81,12 +109,12 @@ impl Ring {
     /// Whom to try for a key, in order: the owner, the rest of the preference list, then every other member
     /// that has weight. The first step allocates nothing.
     pub fn candidates<'a>(&'a self, key: &'a [u8]) -> impl Iterator<Item = usize> + Send + 'a {
-        Candidates::new(&self.placement, &self.zones, self.document.settings.replica_count(), key)
+        Candidates::new(&self.placement, &self.zones, self.document().settings.replica_count(), key)
     }
 
     /// The key's first `replicas` candidates, or all of them if there are fewer.
     pub fn preference_list(&self, key: &[u8]) -> Vec<usize> {
-        self.candidates(key).take(self.document.settings.replica_count()).collect()
+        self.candidates(key).take(self.document().settings.replica_count()).collect()
     }
 
     /// Each member's exact share of all keys, from 0 to 1, counting those that a trial routes.

@@ -87,7 +87,7 @@ pub(crate) fn check_format(format: u32) -> Result<(), Error> {
     Err(Error::new(ErrorKind::UnknownFormat, cause).in_field("format"))
 }
 
-fn check_range(field: &str, value: Option<u32>, range: RangeInclusive<u32>) -> Result<(), Error> {
+pub(crate) fn check_range(field: &str, value: Option<u32>, range: RangeInclusive<u32>) -> Result<(), Error> {
     match value {
         Some(value) if !range.contains(&value) => Err(Error::invalid(
             field,
@@ -97,7 +97,7 @@ fn check_range(field: &str, value: Option<u32>, range: RangeInclusive<u32>) -> R
     }
 }
 
-fn check_key_sources(sources: &KeySources) -> Result<(), Error> {
+pub(crate) fn check_key_sources(sources: &KeySources) -> Result<(), Error> {
     let is_token = |name: &str| {
         !name.is_empty()
             && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte))

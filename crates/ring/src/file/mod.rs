@@ -19,7 +19,7 @@ use serde::de::IgnoredAny;
 use self::syntax::Source;
 use self::warnings::Warning;
 use crate::validate::check_format;
-use crate::{CONFIG_MAP_KEY, Document, Error, ErrorKind};
+use crate::{CONFIG_MAP_KEY, Document, Error, ErrorKind, FullDocument, Routing};
 
 /// A document as it was read.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,33 +30,87 @@ pub struct Parsed {
     pub warnings: Vec<String>,
 }
 
-type Check = fn(&Document) -> Result<(), Error>;
+/// A document as it was read, with its sections.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FullParsed {
+    /// The document.
+    pub document: FullDocument,
+    /// See [`Parsed::warnings`].
+    pub warnings: Vec<String>,
+}
+
+impl From<FullDocument> for FullParsed {
+    fn from(document: FullDocument) -> Self {
+        Self { document, warnings: Vec::new() }
+    }
+}
+
+/// What is asked of a text.
+#[derive(Clone, Copy)]
+struct Mode {
+    check: fn(&Document) -> Result<(), Error>,
+    /// Otherwise the sections are unknown fields.
+    reads_sections: bool,
+}
+
+const DOCUMENT: Mode = Mode { check: Document::validate, reads_sections: false };
+const DRAFT: Mode = Mode { check: Document::validate_draft, ..DOCUMENT };
+const FULL_DOCUMENT: Mode = Mode { reads_sections: true, ..DOCUMENT };
+const FULL_DRAFT: Mode = Mode { reads_sections: true, ..DRAFT };
 
 impl Document {
-    /// Reads and checks a document in JSON or YAML, or a ConfigMap that holds one.
+    /// Reads and checks a document in JSON or YAML, or a ConfigMap that holds one. It ignores, with a warning,
+    /// the sections that only a [`FullDocument`] has.
     pub fn parse(text: &str) -> Result<Parsed, Error> {
-        parse(text, Self::validate)
+        parse(text, DOCUMENT).map(without_sections)
     }
 
     /// Like [`parse`](Self::parse), for what goes into [`evolve`](crate::evolve): the slot table may be absent
     /// or out of date.
     pub fn parse_draft(text: &str) -> Result<Parsed, Error> {
-        parse(text, Self::validate_draft)
+        parse(text, DRAFT).map(without_sections)
     }
 
     /// Reads a file as [`parse`](Self::parse) reads text. Errors and warnings name the file.
     pub fn read(path: &Path) -> Result<Parsed, Error> {
-        read(path, Self::validate)
+        read(path, DOCUMENT).map(without_sections)
     }
 
     /// Reads a file as [`parse_draft`](Self::parse_draft) reads text.
     pub fn read_draft(path: &Path) -> Result<Parsed, Error> {
-        read(path, Self::validate_draft)
+        read(path, DRAFT).map(without_sections)
     }
 }
 
-fn read(path: &Path, check: Check) -> Result<Parsed, Error> {
-    let parse_file = || parse(&text::decode_ring(&read_bytes(path)?)?, check);
+impl FullDocument {
+    /// Like [`Document::parse`], with the sections.
+    pub fn parse(text: &str) -> Result<FullParsed, Error> {
+        parse(text, FULL_DOCUMENT)
+    }
+
+    /// Like [`Document::parse_draft`], with the sections.
+    pub fn parse_draft(text: &str) -> Result<FullParsed, Error> {
+        parse(text, FULL_DRAFT)
+    }
+
+    /// Like [`Document::read`], with the sections.
+    pub fn read(path: &Path) -> Result<FullParsed, Error> {
+        read(path, FULL_DOCUMENT)
+    }
+
+    /// Like [`Document::read_draft`], with the sections.
+    pub fn read_draft(path: &Path) -> Result<FullParsed, Error> {
+        read(path, FULL_DRAFT)
+    }
+}
+
+fn without_sections(FullParsed { document, warnings }: FullParsed) -> Parsed {
+    Parsed { document: document.document, warnings }
+}
+
+fn read(path: &Path, mode: Mode) -> Result<FullParsed, Error> {
+    let parse_file = || parse(&text::decode_ring(&read_bytes(path)?)?, mode);
     let mut parsed = parse_file().map_err(|error| error.in_file(path))?;
     for warning in &mut parsed.warnings {
         *warning = format!("{}: {warning}", path.display());
@@ -82,6 +136,12 @@ struct Envelope {
     items: Vec<Envelope>,
 }
 
+/// Read in a pass of its own, since a flattened struct would lose line numbers and unknown fields.
+#[derive(Deserialize)]
+struct Sections {
+    routing: Option<Routing>,
+}
+
 /// Counts the changes in the text, readable or not.
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -89,15 +149,15 @@ struct StatedHistory {
     history: Vec<IgnoredAny>,
 }
 
-fn parse(text: &str, check: Check) -> Result<Parsed, Error> {
+fn parse(text: &str, mode: Mode) -> Result<FullParsed, Error> {
     text::check_size(text.len())?;
-    let (document, warnings) = parse_any_kind(text, check)?;
-    Ok(Parsed { document, warnings: warnings.iter().map(Warning::to_string).collect() })
+    let (document, warnings) = parse_any_kind(text, mode)?;
+    Ok(FullParsed { document, warnings: warnings.iter().map(Warning::to_string).collect() })
 }
 
-fn parse_any_kind(text: &str, check: Check) -> Result<(Document, Vec<Warning>), Error> {
+fn parse_any_kind(text: &str, mode: Mode) -> Result<(FullDocument, Vec<Warning>), Error> {
     let source = Source::new(text)?;
-    let error = match parse_document(&source, check) {
+    let error = match parse_document(&source, mode) {
         Err(error) if error.kind() == ErrorKind::Malformed => error,
         result => return result,
     };
@@ -109,8 +169,8 @@ fn parse_any_kind(text: &str, check: Check) -> Result<(Document, Vec<Warning>), 
     let listed: Vec<_> =
         envelope.items.iter().filter(|item| item.data.contains_key(CONFIG_MAP_KEY)).collect();
     match (envelope.kind.as_deref(), &listed[..]) {
-        (Some("ConfigMap"), _) => parse_config_map(&envelope.data, text, check),
-        (Some("List"), [only]) => parse_config_map(&only.data, text, check),
+        (Some("ConfigMap"), _) => parse_config_map(&envelope.data, text, mode),
+        (Some("List"), [only]) => parse_config_map(&only.data, text, mode),
         (Some("List"), _) => not_one_ring(&format!("this is a List with {} rings", listed.len())),
         (Some("HashRing"), _) => not_one_ring("this is a HashRing, not a ring"),
         _ => Err(error),
@@ -120,8 +180,8 @@ fn parse_any_kind(text: &str, check: Check) -> Result<(Document, Vec<Warning>), 
 fn parse_config_map(
     data: &BTreeMap<String, String>,
     text: &str,
-    check: Check,
-) -> Result<(Document, Vec<Warning>), Error> {
+    mode: Mode,
+) -> Result<(FullDocument, Vec<Warning>), Error> {
     let Some(inner) = data.get(CONFIG_MAP_KEY) else {
         let cause =
             format!("the ConfigMap has no key {CONFIG_MAP_KEY}; a ring is in the ConfigMap NAME-ring");
@@ -135,7 +195,7 @@ fn parse_config_map(
         }
         other => other.map(|(number, _)| number),
     };
-    let parsed = Source::new(inner).and_then(|source| parse_document(&source, check));
+    let parsed = Source::new(inner).and_then(|source| parse_document(&source, mode));
     let (document, mut warnings) = parsed.map_err(|error| {
         let line = line_in_file(error.line());
         error.on_line(line)
@@ -146,24 +206,33 @@ fn parse_config_map(
     Ok((document, warnings))
 }
 
-fn parse_document(source: &Source<'_>, check: Check) -> Result<(Document, Vec<Warning>), Error> {
-    let (document, unknown_fields) = source.read_with_unknown_fields::<Document>().map_err(|error| {
+fn parse_document(source: &Source<'_>, mode: Mode) -> Result<(FullDocument, Vec<Warning>), Error> {
+    let (document, mut unknown_fields) = source.read_with_unknown_fields::<Document>().map_err(|error| {
         // A later format may have any shape, and its number is then the cause.
         let format = source.read::<Envelope>().ok().and_then(|envelope| envelope.format);
         format.and_then(|format| check_format(format).err()).map_or(error, |error| source.locate(error))
     })?;
+    let mut full = FullDocument::from(document);
+    if mode.reads_sections && unknown_fields.iter().any(|path| path == "routing") {
+        let (sections, unknown_inside) = source.read_with_unknown_fields::<Sections>()?;
+        full.routing = sections.routing.unwrap_or_default();
+        unknown_fields.retain(|path| path != "routing");
+        unknown_fields.extend(unknown_inside.into_iter().filter(|path| path.starts_with("routing.")));
+    }
     // The parser does not merge, and to ignore the key would drop weights and so move keys.
     if let Some(path) = unknown_fields.iter().find(|path| path.ends_with("<<")) {
         return Err(source.locate(Error::invalid(path, "YAML merge keys are not read; write the fields out")));
     }
-    check(&document).map_err(|error| source.locate(error))?;
-    let mut warnings = warnings::all(&document, unknown_fields);
+    (mode.check)(&full.document)
+        .and_then(|()| full.validate_sections())
+        .map_err(|error| source.locate(error))?;
+    let mut warnings = warnings::all(&full, unknown_fields);
     if source.mentions("history") {
         let stated = source.read::<StatedHistory>()?.history.len();
-        warnings.extend(warnings::cut_history(document.history.len(), stated));
+        warnings.extend(warnings::cut_history(full.document.history.len(), stated));
     }
     for warning in warnings.iter_mut().take(source.max_line_searches()) {
         warning.line = source.line_of(&warning.field);
     }
-    Ok((document, warnings))
+    Ok((full, warnings))
 }

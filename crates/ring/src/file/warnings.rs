@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::fmt;
 
-use crate::{Algorithm, Document, Identity, Settings};
+use crate::{Algorithm, Document, FullDocument, Identity, Routing, Settings};
 
 /// A file of some other kind could otherwise fill the log.
 const MAX_UNKNOWN_FIELDS: usize = 20;
@@ -31,13 +31,16 @@ impl fmt::Display for Warning {
 }
 
 /// Each kind of mistake is reported once, however many members have it.
-pub(super) fn all(document: &Document, unknown_paths: Vec<String>) -> Vec<Warning> {
+pub(super) fn all(full: &FullDocument, unknown_paths: Vec<String>) -> Vec<Warning> {
+    let document = &full.document;
     unknown_fields(unknown_paths)
         .chain(unused_settings(document))
         .chain(token_out_of_range(document))
         .chain(shared_identity(document))
         .chain(pasted_name(document))
         .chain(small_table(document))
+        .chain(overruled_key(full))
+        .chain(unused_proxies(&full.routing))
         .collect()
 }
 
@@ -55,13 +58,21 @@ fn unknown_fields(paths: Vec<String>) -> impl Iterator<Item = Warning> {
         .filter(move |path| seen.insert(path.replace(|c: char| c.is_ascii_digit(), "")))
         .take(MAX_UNKNOWN_FIELDS)
         .map(|path| {
-            let hint = if is_setting(&path) { "; it belongs under `settings`" } else { "" };
-            Warning::new(&path, format!("unknown field `{path}` is ignored{hint}"))
+            Warning::new(&path, format!("unknown field `{path}` is ignored{}", where_it_belongs(&path)))
         })
 }
 
-fn is_setting(name: &str) -> bool {
-    schemars::schema_for!(Settings).as_value()["properties"].get(name).is_some()
+fn where_it_belongs(path: &str) -> &'static str {
+    let has = |schema: schemars::Schema, name: &str| schema.as_value()["properties"].get(name).is_some();
+    if path == "settings.routing" {
+        "; it belongs beside `settings`, not under it"
+    } else if has(schemars::schema_for!(Settings), path.strip_prefix("routing.").unwrap_or(path)) {
+        "; it belongs under `settings`"
+    } else if has(schemars::schema_for!(Routing), path.strip_prefix("settings.").unwrap_or(path)) {
+        "; it belongs under `routing`"
+    } else {
+        ""
+    }
 }
 
 fn unused_settings(Document { settings, members, .. }: &Document) -> impl Iterator<Item = Warning> {
@@ -127,4 +138,18 @@ fn small_table(Document { settings, members, .. }: &Document) -> Option<Warning>
     let message =
         format!("a table of {size} slots leaves some of the {owning} members with none; raise tableSize");
     Some(Warning::new(if in_main { "settings.tableSize" } else { "settings.trial.tableSize" }, message))
+}
+
+fn overruled_key(FullDocument { document, routing }: &FullDocument) -> Option<Warning> {
+    let nearest = Settings { key: Some(routing.nearest_key()), ..Settings::default() }.key_sources();
+    let is_overruled =
+        !routing.keys.is_empty() && document.settings.key.as_ref().is_some_and(|key| *key != nearest);
+    is_overruled
+        .then(|| Warning::new("settings.key", "`settings.key` is ignored, since `routing.keys` wins".into()))
+}
+
+fn unused_proxies(routing: &Routing) -> Option<Warning> {
+    let message = "`routing.trustedProxies` is ignored, since no key source is `request: clientIp`";
+    let is_unused = !routing.trusted_proxies.is_empty() && !routing.reads_client_ip();
+    is_unused.then(|| Warning::new("routing.trustedProxies", message.into()))
 }

@@ -10,6 +10,7 @@ mod frozen;
 mod handoff;
 mod properties;
 mod reservations;
+mod routing;
 mod slots;
 mod support;
 mod trial;
