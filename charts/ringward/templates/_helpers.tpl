@@ -22,6 +22,11 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 app.kubernetes.io/component: operator
 {{- end }}
 
+{{/* Not empty unless the operator is turned off. Values that are reused from an older chart lack the switch. */}}
+{{- define "ringward.hasOperator" -}}
+{{- if ne (toString (.Values.operator).enabled) "false" }}true{{ end -}}
+{{- end }}
+
 {{- define "ringward.labels" -}}
 {{- $own := dict
   "app.kubernetes.io/name" "ringward"
@@ -34,15 +39,67 @@ app.kubernetes.io/component: operator
 {{ merge (include "ringward.labels" . | fromYaml) (.Values.monitoring.labels | default dict) | toYaml }}
 {{- end }}
 
-{{/* What the operator's pods and the test's pod have in common. */}}
+{{/* What all pods have in common. Takes the root, and the values of the pod's component. */}}
 {{- define "ringward.podSettings" -}}
 securityContext:
   runAsNonRoot: true
   seccompProfile: {type: RuntimeDefault}
-{{- range $field := list "imagePullSecrets" "nodeSelector" "tolerations" "priorityClassName" }}
-{{- with index $.Values $field }}
+{{- with .root.Values.imagePullSecrets }}
+{{ dict "imagePullSecrets" . | toYaml }}
+{{- end }}
+{{- range $field := list "nodeSelector" "tolerations" "priorityClassName" }}
+{{- with index $.values $field }}
 {{ dict $field . | toYaml }}
 {{- end }}
+{{- end }}
+{{- end }}
+
+{{/*
+The next four templates take a component, which is the operator or the gateway: a dict of the root, its values, its
+name and its selector.
+*/}}
+{{- define "ringward.metadata" -}}
+name: {{ .name }}
+namespace: {{ .root.Release.Namespace | quote }}
+labels: {{- merge (dict) .selector (include "ringward.labels" .root | fromYaml) | toYaml | nindent 2 }}
+{{- end }}
+
+{{- define "ringward.podMetadata" -}}
+labels: {{- merge (include "ringward.metadata" . | fromYaml).labels (.values.podLabels | default dict) | toYaml | nindent 2 }}
+{{- with .values.podAnnotations }}
+annotations: {{- toYaml . | nindent 2 }}
+{{- end }}
+{{- end }}
+
+{{- define "ringward.spreading" -}}
+affinity:
+  {{- if .values.affinity }}
+  {{- toYaml .values.affinity | nindent 2 }}
+  {{- else }}
+  podAntiAffinity:
+    preferredDuringSchedulingIgnoredDuringExecution:
+      - weight: 100
+        podAffinityTerm:
+          topologyKey: kubernetes.io/hostname
+          labelSelector:
+            matchLabels: {{- toYaml .selector | nindent 14 }}
+  {{- end }}
+{{- with .values.topologySpreadConstraints }}
+topologySpreadConstraints: {{- toYaml . | nindent 2 }}
+{{- end }}
+{{- end }}
+
+{{- define "ringward.disruptionBudget" -}}
+{{- if and .values.podDisruptionBudget.enabled (or (kindIs "invalid" .values.replicas) (gt (int .values.replicas) 1)) }}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata: {{- include "ringward.metadata" . | nindent 2 }}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels: {{- toYaml .selector | nindent 6 }}
 {{- end }}
 {{- end }}
 

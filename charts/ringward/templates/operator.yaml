@@ -1,40 +1,20 @@
+{{- if include "ringward.hasOperator" . }}
 {{- $name := include "ringward.name" . }}
 {{- $selector := include "ringward.operatorLabels" . | fromYaml }}
-{{- $labels := merge (dict) $selector (include "ringward.labels" . | fromYaml) -}}
+{{- $operator := dict "root" . "values" .Values "name" $name "selector" $selector -}}
 apiVersion: apps/v1
 kind: Deployment
-metadata:
-  name: {{ $name }}
-  namespace: {{ .Release.Namespace | quote }}
-  labels: {{- toYaml $labels | nindent 4 }}
+metadata: {{- include "ringward.metadata" $operator | nindent 2 }}
 spec:
   replicas: {{ .Values.replicas }}
   selector:
     matchLabels: {{- toYaml $selector | nindent 6 }}
   template:
-    metadata:
-      labels: {{- merge (dict) $labels (.Values.podLabels | default dict) | toYaml | nindent 8 }}
-      {{- with .Values.podAnnotations }}
-      annotations: {{- toYaml . | nindent 8 }}
-      {{- end }}
+    metadata: {{- include "ringward.podMetadata" $operator | nindent 6 }}
     spec:
       serviceAccountName: {{ $name }}
-      {{- include "ringward.podSettings" . | nindent 6 }}
-      affinity:
-        {{- if .Values.affinity }}
-        {{- toYaml .Values.affinity | nindent 8 }}
-        {{- else }}
-        podAntiAffinity:
-          preferredDuringSchedulingIgnoredDuringExecution:
-            - weight: 100
-              podAffinityTerm:
-                topologyKey: kubernetes.io/hostname
-                labelSelector:
-                  matchLabels: {{- toYaml $selector | nindent 20 }}
-        {{- end }}
-      {{- with .Values.topologySpreadConstraints }}
-      topologySpreadConstraints: {{- toYaml . | nindent 8 }}
-      {{- end }}
+      {{- include "ringward.podSettings" $operator | nindent 6 }}
+      {{- include "ringward.spreading" $operator | nindent 6 }}
       {{- /* The API server's defaults are written out, since GitOps tools may compare a list as a whole. */}}
       containers:
         - name: operator
@@ -74,17 +54,5 @@ spec:
           resources: {{- toYaml (.Values.resources | default dict) | nindent 12 }}
           terminationMessagePath: /dev/termination-log
           terminationMessagePolicy: File
-{{- if and .Values.podDisruptionBudget.enabled (gt (int .Values.replicas) 1) }}
----
-apiVersion: policy/v1
-kind: PodDisruptionBudget
-metadata:
-  name: {{ $name }}
-  namespace: {{ .Release.Namespace | quote }}
-  labels: {{- toYaml $labels | nindent 4 }}
-spec:
-  maxUnavailable: 1
-  unhealthyPodEvictionPolicy: AlwaysAllow
-  selector:
-    matchLabels: {{- toYaml $selector | nindent 6 }}
+{{- include "ringward.disruptionBudget" $operator }}
 {{- end }}

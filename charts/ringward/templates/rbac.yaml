@@ -57,6 +57,7 @@ subjects:
     namespace: {{ .root.Release.Namespace | quote }}
 {{- end }}
 
+{{- if include "ringward.hasOperator" . }}
 {{- $name := include "ringward.name" . }}
 {{- $qualified := include "ringward.qualifiedName" . -}}
 apiVersion: v1
@@ -84,5 +85,6 @@ rules:
   - apiGroups: [ringward.dev]
     resources: [hashrings]
     verbs: [{{ $verbs }}]
+{{- end }}
 {{- end }}
 {{- end }}

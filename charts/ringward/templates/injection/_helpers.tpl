@@ -1,6 +1,8 @@
 {{/* "true" if the release installs the admission policies. */}}
 {{- define "ringward.injects" -}}
-{{- if eq (toString .Values.injection.enabled) "auto" -}}
+{{- if not (include "ringward.hasOperator" .) -}}
+false
+{{- else if eq (toString .Values.injection.enabled) "auto" -}}
 {{ .Capabilities.APIVersions.Has "admissionregistration.k8s.io/v1/MutatingAdmissionPolicy" }}
 {{- else -}}
 {{ .Values.injection.enabled }}

@@ -1,4 +1,4 @@
-{{- if .Values.monitoring.podMonitors }}
+{{- if and .Values.monitoring.podMonitors (include "ringward.hasOperator" .) }}
 apiVersion: monitoring.coreos.com/v1
 kind: PodMonitor
 metadata:
@@ -29,4 +29,18 @@ spec:
       - {key: ringward.dev/inject, operator: Exists}
   podMetricsEndpoints:
     - {port: ringward-admin}
+{{- end }}
+{{- if and .Values.monitoring.podMonitors (.Values.gateway).enabled }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PodMonitor
+metadata:
+  name: {{ include "ringward.gatewayName" . }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "ringward.monitoringLabels" . | nindent 4 }}
+spec:
+  selector:
+    matchLabels: {{- include "ringward.gatewayLabels" . | nindent 6 }}
+  podMetricsEndpoints:
+    - {port: admin}
 {{- end }}

@@ -2,6 +2,7 @@
 `helm test`: the pod ends well only if the operator publishes a new ring, and lets a router watch it.
 It brings its own sidecar, so that it also works where injection is off.
 */}}
+{{- if include "ringward.hasOperator" . }}
 {{- $name := printf "%s-test" (include "ringward.name" .) }}
 {{- $namespaces := .Values.watchNamespaces | default (list .Release.Namespace) }}
 {{- $namespace := has .Release.Namespace $namespaces | ternary .Release.Namespace (first $namespaces) }}
@@ -36,7 +37,7 @@ metadata: {{- toYaml $metadata | nindent 2 }}
 spec:
   restartPolicy: Never
   automountServiceAccountToken: true
-  {{- include "ringward.podSettings" . | nindent 2 }}
+  {{- include "ringward.podSettings" (dict "root" . "values" .Values) | nindent 2 }}
   initContainers:
     - name: ringward
       restartPolicy: Always
@@ -51,3 +52,4 @@ spec:
       {{- include "ringward.containerSettings" . | nindent 6 }}
       args: [show, --ring={{ $namespace }}/{{ $name }}]
       resources: {{- toYaml .Values.injection.resources | nindent 8 }}
+{{- end }}
