@@ -48,7 +48,7 @@ async fn a_websocket_ends_when_its_key_moves_and_others_go_on() {
     assert_echoes(&mut moving, Message::binary(vec![7; 100_000])).await;
 
     router.publish(&after).await;
-    assert!(!matches!(soon("the end", moving.next()).await, Some(Ok(_))));
+    assert!(matches!(soon("the end", moving.next()).await, Some(Ok(Message::Close(_)))));
     assert_echoes(&mut staying, Message::text("still here")).await;
     assert_eq!(websocket(&router, &moving_key).await.1, "b");
     assert_eq!(router.metric("streams_moved_total", &[("member", "a")]).await, 1.0);
@@ -92,7 +92,7 @@ async fn a_stream_that_failed_over_returns_to_the_owner() {
     assert_eq!(member, "b");
     assert_echoes(&mut socket, Message::text("hello")).await;
     let _back = down.serve(ringward_test_support::whoami);
-    assert!(!matches!(soon("the end", socket.next()).await, Some(Ok(_))));
+    assert!(matches!(soon("the end", socket.next()).await, Some(Ok(Message::Close(_)))));
 }
 
 #[tokio::test]

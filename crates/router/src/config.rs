@@ -92,7 +92,7 @@ pub struct Timeouts {
     pub connect: Duration,
     /// For a member's host to acknowledge data.
     pub ack: Duration,
-    /// From the end of a request to the start of its response.
+    /// From the end of a request to the start of its response, unless the caller states a deadline.
     pub response: Duration,
     /// For a reachable owner under `onUnavailable: wait`. Zero holds nothing.
     pub wait: Duration,
@@ -106,6 +106,8 @@ pub struct Timeouts {
     pub stream_idle: Duration,
     /// The most that a stream stays open after its key has moved. Zero ends it at once.
     pub move_grace: Duration,
+    /// The most that an answer which cannot be resumed goes on after its key has moved.
+    pub move_limit: Duration,
     /// How long the router goes on as usual, but unready, once told to stop. Zero is no delay.
     pub drain_delay: Duration,
     /// How long open requests then get to finish. Zero gives them none.
@@ -126,6 +128,7 @@ impl Default for Timeouts {
             member_idle: Duration::from_secs(30),
             stream_idle: Duration::ZERO,
             move_grace: Duration::from_secs(2),
+            move_limit: Duration::from_secs(300),
             drain_delay: Duration::ZERO,
             // Inside the 30 seconds that Kubernetes gives a pod by default.
             drain: Duration::from_secs(25),
@@ -144,6 +147,7 @@ impl Timeouts {
             &mut self.idle,
             &mut self.member_idle,
             &mut self.stream_idle,
+            &mut self.move_limit,
         ] {
             if timeout.is_zero() || *timeout > NEVER {
                 *timeout = NEVER;

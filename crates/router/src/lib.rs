@@ -16,6 +16,7 @@ mod config;
 mod error;
 mod http1;
 mod inbound;
+mod messages;
 mod net;
 mod outbound;
 mod proxy;

@@ -88,7 +88,7 @@ struct TimeoutArgs {
     #[arg(long, env = "RINGWARD_ACK_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().ack.into())]
     ack_timeout: Duration,
 
-    /// From the end of a request to the start of its response
+    /// From the end of a request to the start of its response, unless the caller states a deadline
     #[arg(long, env = "RINGWARD_RESPONSE_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().response.into())]
     response_timeout: Duration,
 
@@ -115,6 +115,10 @@ struct TimeoutArgs {
     /// The most that a stream stays open after its key has moved
     #[arg(long, env = "RINGWARD_MOVE_GRACE", value_name = "TIME", default_value_t = Timeouts::default().move_grace.into())]
     move_grace: Duration,
+
+    /// The most that an answer which cannot be resumed goes on after its key has moved
+    #[arg(long, env = "RINGWARD_MOVE_LIMIT", value_name = "TIME", default_value_t = Timeouts::default().move_limit.into())]
+    move_limit: Duration,
 
     /// After SIGTERM, how long to go on accepting while /readyz fails
     #[arg(long, env = "RINGWARD_DRAIN_DELAY", value_name = "TIME", default_value_t = Timeouts::default().drain_delay.into())]
@@ -268,6 +272,7 @@ impl TimeoutArgs {
         timeouts.member_idle = *self.member_idle_timeout;
         timeouts.stream_idle = *self.stream_idle_timeout;
         timeouts.move_grace = *self.move_grace;
+        timeouts.move_limit = *self.move_limit;
         timeouts.drain_delay = *self.drain_delay;
         timeouts.drain = *self.drain_timeout;
     }

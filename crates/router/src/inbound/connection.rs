@@ -75,7 +75,7 @@ pub async fn turn_away(shared: &Shared, tcp: TcpStream, address: SocketAddr) {
         let sentence = format!("the router has {limit} connections open already; raise --max-connections");
         let mut caller =
             Http1Caller::new(Socket::new(Stream::Unwatched(tcp)), address, shared.head_limits, None);
-        proxy::refuse(&mut caller, Refusal::new(Code::Overloaded, sentence), false);
+        proxy::refuse(&mut caller, Refusal::new(Code::Overloaded, sentence), None);
         linger(&mut caller.http.socket).await;
     }
 }

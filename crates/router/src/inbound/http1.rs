@@ -27,7 +27,7 @@ pub async fn serve(worker: &Worker, caller: &mut Http1Caller<'_>, alarm: &mut Al
             Some(Err(refusal)) => {
                 worker.shared().stats.errors.add(refusal.code);
                 caller.begin(None);
-                proxy::refuse(caller, refusal, false);
+                proxy::refuse(caller, refusal, None);
             }
             None => return,
         }

@@ -18,7 +18,6 @@ use super::http2_caller::{Http2Caller, request_head};
 use super::worker::{DRAIN_LULL, Worker};
 use crate::net::{Alarm, SharedSocket, Socket};
 use crate::proxy::{self, CallerAddress};
-use crate::route::Facts;
 use crate::transport::STREAM_WINDOW;
 
 /// This many uploads can stall before they hold up the others on their connection.
@@ -101,7 +100,7 @@ fn spawn_stream(connection: Rc<Connection>, request: Request<RecvStream>, respon
             Ok(()) => proxy::handle(&worker.proxy, &mut caller, &mut alarm, head).await,
             Err(refusal) => {
                 worker.shared().stats.errors.add(refusal.code);
-                proxy::refuse(&mut caller, refusal, Facts::of(&head).grpc);
+                proxy::refuse(&mut caller, refusal, Some(&head));
             }
         }
         caller.finish().await;

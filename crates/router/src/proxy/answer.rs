@@ -5,19 +5,27 @@ use std::sync::Arc;
 
 use http::{Method, StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use serde_json::{Value, json};
 
 use super::headers;
 use super::member::Member;
-use crate::http1::{Fields, Name, ResponseHead};
+use crate::http1::{Fields, Name, RequestHead, ResponseHead};
+use crate::messages::{Rpc, media_type};
 use crate::route::{Code, Refusal};
 
-const GRPC_INVALID_ARGUMENT: &str = "3";
-const GRPC_DEADLINE_EXCEEDED: &str = "4";
-const GRPC_NOT_FOUND: &str = "5";
-const GRPC_RESOURCE_EXHAUSTED: &str = "8";
-const GRPC_UNIMPLEMENTED: &str = "12";
-const GRPC_INTERNAL: &str = "13";
-const GRPC_UNAVAILABLE: &str = "14";
+/// gRPC writes a status as its number, and Connect as its name.
+struct RpcStatus {
+    number: &'static str,
+    name: &'static str,
+}
+
+const GRPC_INVALID_ARGUMENT: RpcStatus = RpcStatus { number: "3", name: "invalid_argument" };
+const GRPC_DEADLINE_EXCEEDED: RpcStatus = RpcStatus { number: "4", name: "deadline_exceeded" };
+const GRPC_NOT_FOUND: RpcStatus = RpcStatus { number: "5", name: "not_found" };
+const GRPC_RESOURCE_EXHAUSTED: RpcStatus = RpcStatus { number: "8", name: "resource_exhausted" };
+const GRPC_UNIMPLEMENTED: RpcStatus = RpcStatus { number: "12", name: "unimplemented" };
+const GRPC_INTERNAL: RpcStatus = RpcStatus { number: "13", name: "internal" };
+const GRPC_UNAVAILABLE: RpcStatus = RpcStatus { number: "14", name: "unavailable" };
 
 /// Why the router answers a request itself, and the member that this concerns.
 pub struct Cause {
@@ -39,7 +47,7 @@ impl From<Refusal> for Cause {
     }
 }
 
-fn statuses(code: Code) -> (StatusCode, &'static str) {
+fn statuses(code: Code) -> (StatusCode, RpcStatus) {
     match code {
         Code::MissingKey | Code::AmbiguousKey | Code::BadReplica | Code::BadRequest => {
             (StatusCode::BAD_REQUEST, GRPC_INVALID_ARGUMENT)
@@ -58,20 +66,31 @@ fn statuses(code: Code) -> (StatusCode, &'static str) {
     }
 }
 
-/// The head and the body that tell a caller of `cause`.
-pub fn response(cause: &Cause, grpc: bool) -> (ResponseHead, String) {
-    let Refusal { code, sentence } = &cause.refusal;
-    let (mut head, body) = if grpc {
-        (ResponseHead::new(StatusCode::OK, grpc_status(&cause.refusal)), String::new())
-    } else {
-        let mut head = ResponseHead::new(statuses(*code).0, Fields::default());
-        let body = format!("{sentence}\n");
-        (head.length, head.has_body) = (Some(body.len() as u64), true);
-        head.fields.append(headers::ERROR, code.name().as_bytes());
-        head.fields.append("x-content-type-options", b"nosniff");
-        (head, body)
+/// The head and the body that tell a caller of `cause`, in the protocol of its `request` if that could be read.
+pub fn response(cause: &Cause, request: Option<&RequestHead>) -> (ResponseHead, Vec<u8>) {
+    let refusal = &cause.refusal;
+    let asked = request.and_then(|request| request.fields.all(Name::ContentType).last()).unwrap_or_default();
+    let (rpc, status) = (Rpc::of(asked), statuses(refusal.code).0);
+    // Clients check that the answer has the codec of their request.
+    let own_type = media_type(asked).to_ascii_lowercase();
+    let (status, content_type, body): (_, &[u8], _) = match rpc {
+        Some(Rpc::Grpc) => (StatusCode::OK, b"application/grpc", Vec::new()),
+        Some(Rpc::Web | Rpc::WebText) => (StatusCode::OK, &own_type, Vec::new()),
+        Some(Rpc::Connect) => (StatusCode::OK, &own_type, last_envelope(Rpc::Connect, refusal)),
+        None if request.is_some_and(is_unary_connect) => {
+            (status, b"application/json", connect_error(refusal).to_string().into())
+        }
+        None => (status, b"text/plain; charset=utf-8", format!("{}\n", refusal.sentence).into()),
     };
-    let content_type: &[u8] = if grpc { b"application/grpc" } else { b"text/plain; charset=utf-8" };
+    let mut head = ResponseHead::new(status, Fields::default());
+    if body.is_empty() {
+        // What gRPC calls a trailers-only response.
+        head.fields = grpc_status(refusal);
+    } else {
+        (head.length, head.has_body) = (Some(body.len() as u64), true);
+        head.fields.append(headers::ERROR, refusal.code.name().as_bytes());
+        head.fields.append("x-content-type-options", b"nosniff");
+    }
     head.fields.append(Name::ContentType.text(), content_type);
     if let Some(member) = &cause.member {
         head.fields.append(headers::OWNER, member.escaped_name.as_bytes());
@@ -80,12 +99,37 @@ pub fn response(cause: &Cause, grpc: bool) -> (ResponseHead, String) {
     (head, body)
 }
 
+fn is_unary_connect(request: &RequestHead) -> bool {
+    let mut parameters = request.path_and_query().1.split(|byte| *byte == b'&');
+    request.fields.named("connect-protocol-version").any(|version| version == b"1")
+        || (request.method == Method::GET && parameters.any(|parameter| parameter == b"connect=v1"))
+}
+
+fn connect_error(Refusal { code, sentence }: &Refusal) -> Value {
+    json!({"code": statuses(*code).1.name, "message": format!("{}: {sentence}", code.name())})
+}
+
+/// What ends the body of a gRPC-Web or Connect stream.
+pub fn last_envelope(rpc: Rpc, refusal: &Refusal) -> Vec<u8> {
+    let status: Vec<u8> = if rpc == Rpc::Connect {
+        json!({"error": connect_error(refusal), "metadata": {headers::ERROR: [refusal.code.name()]}})
+            .to_string()
+            .into()
+    } else {
+        grpc_status(refusal)
+            .iter()
+            .flat_map(|field| [field.name, b": ", field.value, b"\r\n"].concat())
+            .collect()
+    };
+    rpc.last_envelope(&status)
+}
+
 /// The fields that end a gRPC call.
 pub fn grpc_status(Refusal { code, sentence }: &Refusal) -> Fields {
     const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
     let message = format!("{}: {}", code.name(), utf8_percent_encode(sentence, ESCAPED));
     let mut fields = Fields::default();
-    fields.append("grpc-status", statuses(*code).1.as_bytes());
+    fields.append("grpc-status", statuses(*code).1.number.as_bytes());
     fields.append("grpc-message", message.as_bytes());
     fields.append(headers::ERROR, code.name().as_bytes());
     fields

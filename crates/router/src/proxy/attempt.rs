@@ -17,13 +17,16 @@ use super::upload::Progress;
 use super::view::LocalRing;
 use crate::http1::{RequestHead, ResponseHead};
 use crate::outbound::Upstream;
-use crate::route::{Code, Failure, Refusal};
+use crate::route::{Code, Ends, Failure, Refusal, Wait};
 
 /// Not every member answers `Expect: 100-continue`. After this long the router does, as curl would go on too.
 const CONTINUE_PATIENCE: Duration = Duration::from_secs(1);
 
 /// A caller may not be reading yet, so interim responses past this many bytes are dropped.
 const MOST_INTERIM_BYTES: usize = 256 * 1024;
+
+/// Most calls are answered sooner than this, and are spared the cost of watching their key.
+const WATCH_CALL_AFTER: Duration = Duration::from_millis(250);
 
 pub enum Unanswered {
     /// Another attempt may follow.
@@ -65,16 +68,25 @@ pub async fn attempt<C: Caller>(
     if http2 {
         exchange.send_continue();
     }
-    let key_moved = KeyMoved::new(shared, ring, assignment);
-    let mut attempt = Attempt { member, upstream, key_moved, switch: None, interim_bytes: 0 };
+    let (key_moved, may_stream) = (KeyMoved::new(ring, assignment), head.length.is_none());
+    let mut attempt = Attempt { member, upstream, key_moved, may_stream, switch: None, interim_bytes: 0 };
     let response = poll_fn(|cx| attempt.poll(cx, exchange)).await?;
     Ok((attempt.upstream, response))
+}
+
+/// How long a response is waited for, and from when.
+#[inline]
+pub fn response_wait<C>(exchange: &Exchange<'_, C>) -> (Wait, Instant) {
+    let wait = Wait::new(exchange.facts.deadline, exchange.proxy.shared.timeouts.response);
+    (wait, if wait.counts_from_start() { exchange.started } else { exchange.upload.last_progress })
 }
 
 struct Attempt<'a> {
     member: &'a Member,
     upstream: Upstream,
     key_moved: KeyMoved<'a>,
+    /// The request has no length, so it may never end.
+    may_stream: bool,
     /// A 101 response that has come before the request's body was sent.
     switch: Option<Box<ResponseHead>>,
     interim_bytes: usize,
@@ -116,6 +128,10 @@ impl Attempt<'_> {
             Err(refusal) => Poll::Ready(Stop::from(refusal).into()),
         };
         if exchange.caller.poll_gone(cx, exchange.alarm).is_ready() {
+            let (wait, since) = response_wait(exchange);
+            if exchange.upload.has_ended && wait.has_run_out_for_caller(since.elapsed()) {
+                return Poll::Ready(Err(self.time_out(wait)));
+            }
             return Poll::Ready(Err(Stop::CallerGone.into()));
         }
         patience.map(Err)
@@ -155,11 +171,8 @@ impl Attempt<'_> {
         upload: Progress,
     ) -> Poll<Unanswered> {
         let (timeouts, since) = (&exchange.proxy.shared.timeouts, exchange.upload.last_progress);
-        // A gRPC call that streams from the caller may have no response until it ends.
-        if !exchange.upload.has_ended
-            && exchange.facts.grpc
-            && self.key_moved.poll(cx, exchange.wanted()).is_ready()
-        {
+        if exchange.facts.rpc.is_some() && self.poll_moved_call(cx, exchange).is_ready() {
+            self.key_moved.count();
             return Poll::Ready(Stop::from(Refusal::key_moved()).into());
         }
         if upload == Progress::WaitingForCaller {
@@ -172,8 +185,29 @@ impl Attempt<'_> {
             let sentence = "the request's body stalled for --idle-timeout";
             return Poll::Ready(Stop::from(Refusal::new(Code::RequestTimeout, sentence)).into());
         }
-        ready!(exchange.alarm.poll_until(cx, since + timeouts.response));
-        self.upstream.time_out();
-        Poll::Ready(Failure::TimedOut.into())
+        let (wait, since) = response_wait(exchange);
+        exchange.alarm.poll_until(cx, since + wait.time).map(|()| self.time_out(wait))
+    }
+
+    /// A call that streams from the caller may have no response until it ends. One that has been sent may be a
+    /// watch that has had no event yet, but also a unary call that is being worked on.
+    fn poll_moved_call<C: Caller>(
+        &mut self,
+        cx: &mut Context<'_>,
+        exchange: &mut Exchange<'_, C>,
+    ) -> Poll<()> {
+        if self.may_stream && !exchange.upload.has_ended {
+            return self.key_moved.poll(cx, exchange, Ends::Soon, None);
+        }
+        ready!(exchange.alarm.poll_until(cx, exchange.started + WATCH_CALL_AFTER));
+        self.key_moved.poll(cx, exchange, Ends::AtLimit, None)
+    }
+
+    #[cold]
+    fn time_out(&self, wait: Wait) -> Unanswered {
+        if !wait.is_short {
+            self.upstream.time_out();
+        }
+        Failure::TimedOut(wait).into()
     }
 }

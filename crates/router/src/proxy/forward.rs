@@ -8,12 +8,11 @@ use tokio::time::{Instant, sleep};
 
 use super::answer::Cause;
 use super::assign::{Assignment, assign};
-use super::attempt::{Unanswered, attempt};
+use super::attempt::{Unanswered, attempt, response_wait};
 use super::caller::Caller;
 use super::exchange::{Exchange, Stop};
 use super::hold::Hold;
 use super::member::Member;
-use super::shared::Shared;
 use super::table::Table;
 use super::view::LocalRing;
 use super::{headers, health};
@@ -71,7 +70,7 @@ pub async fn forward<C: Caller>(
                 headers::remove_ring_fields(&mut head.fields);
                 let next = failures.retries.after(&failure, exchange.upload.repeatable(), policy);
                 learn_from(&failure, next, exchange, ring, &assignment, answered_before);
-                failures.add(failure, next, shared, assignment)?;
+                failures.add(failure, next, assignment)?;
                 if next == Next::AfterPause {
                     Box::pin(exchange.unless_caller_goes(sleep(PAUSE))).await?;
                 }
@@ -89,9 +88,9 @@ pub async fn forward<C: Caller>(
             Err(cause) => return Err(failures.last.unwrap_or_else(|| cause.into())),
         }
         now = Instant::now();
-        if policy == OnUnavailable::Failover && now > exchange.upload.last_progress + shared.timeouts.response
-        {
-            let sentence = "no member could be reached within --response-timeout";
+        let (wait, since) = response_wait(exchange);
+        if policy == OnUnavailable::Failover && now > since + wait.time {
+            let sentence = format!("no member could be reached within {wait}");
             return Err(Refusal::new(Code::UpstreamTimeout, sentence).into());
         }
     }
@@ -135,7 +134,7 @@ fn learn_from<C>(
         shared.starved.send_replace(());
         exchange.proxy.close_idle_connections();
     } else if failure.is_members_fault(circumstances) {
-        let (_, problem) = failure.describe(shared.timeouts.response);
+        let (_, problem) = failure.describe();
         health::note_failure(shared, &ring.served, member, &exchange.key, &problem);
     }
 }
@@ -153,15 +152,9 @@ struct Failures {
 impl Failures {
     /// An error if the request has to end here.
     #[cold]
-    fn add(
-        &mut self,
-        failure: Failure,
-        next: Next,
-        shared: &Shared,
-        assignment: Assignment,
-    ) -> Result<(), Stop> {
+    fn add(&mut self, failure: Failure, next: Next, assignment: Assignment) -> Result<(), Stop> {
         let member = assignment.member();
-        let cause = match failure.describe(shared.timeouts.response) {
+        let cause = match failure.describe() {
             (code @ Code::Overloaded, sentence) => Refusal::new(code, sentence).into(),
             (code, problem) => Cause::about(code, member, problem),
         };

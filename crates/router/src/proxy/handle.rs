@@ -2,7 +2,6 @@
 
 use std::task::{Context, Waker};
 
-use http::Version;
 use tokio::time::Instant;
 
 use super::answer::{self, Cause};
@@ -16,7 +15,7 @@ use super::view::{LocalRing, Proxy};
 use super::{access_log, headers, health};
 use crate::http1::{RequestHead, ResponseHead};
 use crate::net::Alarm;
-use crate::route::{self, Code, Diversion, Refusal};
+use crate::route::{self, Code, Diversion, Refusal, Stream};
 use crate::transport::Piece;
 
 /// Answers the request. The end of the response may still have to be flushed.
@@ -27,7 +26,7 @@ pub async fn handle<C: Caller>(proxy: &Proxy, caller: &mut C, alarm: &mut Alarm,
         Err(refusal) => return answer_error(exchange, None, &request, &refusal.into()),
     };
     if exchange.facts.max_forwards == Some(0) {
-        return answer(exchange, Some(ring), &request, answer::as_final_recipient(&request.method), "");
+        return answer(exchange, Some(ring), &request, answer::as_final_recipient(&request.method), &[]);
     }
     let mut reply = match forward(exchange, ring, &mut request).await {
         Ok(reply) => reply,
@@ -44,14 +43,14 @@ pub async fn handle<C: Caller>(proxy: &Proxy, caller: &mut C, alarm: &mut Alarm,
     }
     if switches_protocols {
         health::note_success(&proxy.shared, assignment.member());
-        return tunnel(exchange, upstream, KeyMoved::new(&proxy.shared, ring, &assignment)).await;
+        return tunnel(exchange, upstream, KeyMoved::new(ring, &assignment), download.format()).await;
     }
     relay(exchange, ring, &assignment, upstream, download).await;
 }
 
 /// Answers what could not be read as a request.
-pub fn refuse(caller: &mut impl Caller, refusal: Refusal, grpc: bool) {
-    let (mut head, body) = answer::response(&refusal.into(), grpc);
+pub fn refuse(caller: &mut impl Caller, refusal: Refusal, request: Option<&RequestHead>) {
+    let (mut head, body) = answer::response(&refusal.into(), request);
     head.keep_alive = false;
     send_whole(caller, head, &body);
 }
@@ -105,13 +104,12 @@ fn accept<C: Caller>(
         if head.status.is_success() { exchange.send_continue() } else { exchange.upload.abandon() }
     }
     head.keep_alive = exchange.upload.has_ended || !exchange.upload.is_declined();
-    let is_stream = route::ends_when_key_moves(&request.method, &exchange.facts, head);
+    let stream = Stream::of(&request.method, &exchange.facts, head);
     headers::prepare_response(head, &member.escaped_name);
     if shared.access_log {
         access_log::write(exchange, Some(ring), request, head);
     }
-    let takes_grpc_status = exchange.facts.grpc && request.version == Version::HTTP_2;
-    Download { began: now, has_body: head.has_body, is_stream, takes_grpc_status, is_judged: has_failed }
+    Download { began: now, has_body: head.has_body, stream, is_judged: has_failed }
 }
 
 #[cold]
@@ -127,7 +125,7 @@ fn answer_error<C: Caller>(
         (None, None) => &exchange.proxy.shared.stats.errors,
     };
     errors.add(cause.refusal.code);
-    let (head, body) = answer::response(cause, exchange.facts.grpc);
+    let (head, body) = answer::response(cause, Some(request));
     answer(exchange, ring, request, head, &body);
 }
 
@@ -137,7 +135,7 @@ fn answer<C: Caller>(
     ring: Option<&LocalRing>,
     request: &RequestHead,
     mut head: ResponseHead,
-    body: &str,
+    body: &[u8],
 ) {
     // What follows a CONNECT may be meant for the tunnel that was refused.
     head.keep_alive = exchange.upload.has_ended && request.method != http::Method::CONNECT;
@@ -147,9 +145,9 @@ fn answer<C: Caller>(
     send_whole(exchange.caller, head, body);
 }
 
-fn send_whole(caller: &mut impl Caller, mut head: ResponseHead, body: &str) {
+fn send_whole(caller: &mut impl Caller, mut head: ResponseHead, body: &[u8]) {
     if caller.send_head(&mut head).is_ok() && head.has_body {
         // Whoever flushes it waits for the caller.
-        let _ = caller.send(&mut Context::from_waker(Waker::noop()), Piece::Last(body.as_bytes(), None));
+        let _ = caller.send(&mut Context::from_waker(Waker::noop()), Piece::Last(body, None));
     }
 }

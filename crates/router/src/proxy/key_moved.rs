@@ -1,73 +1,85 @@
 //! Watches for a stream's key to get another owner.
 
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use tokio::task::coop::unconstrained;
-use tokio::time::sleep;
+use tokio::time::Instant;
 
 use super::assign::{Assignment, state_of};
+use super::caller::Caller;
+use super::exchange::Exchange;
 use super::hold::Changes;
-use super::shared::Shared;
 use super::view::LocalRing;
-use crate::route::{Diversion, Wanted, is_misplaced};
+use crate::route::{Diversion, Ends, Move, Wanted, is_misplaced};
+
+type NextChange = Pin<Box<dyn Future<Output = Changes>>>;
 
 /// Most responses come whole with their head, so it costs nothing until it is first polled.
 pub struct KeyMoved<'a> {
-    shared: &'a Shared,
     ring: &'a LocalRing,
     assignment: &'a Assignment,
-    watch: Option<Pin<Box<dyn Future<Output = ()> + 'a>>>,
+    next_change: Option<NextChange>,
+    moved: Option<Box<Move>>,
 }
 
 impl<'a> KeyMoved<'a> {
     #[inline]
-    pub fn new(shared: &'a Shared, ring: &'a LocalRing, assignment: &'a Assignment) -> Self {
-        Self { shared, ring, assignment, watch: None }
+    pub fn new(ring: &'a LocalRing, assignment: &'a Assignment) -> Self {
+        Self { ring, assignment, next_change: None, moved: None }
     }
 
-    /// Ready, once, when the stream should end.
-    pub fn poll(&mut self, cx: &mut Context<'_>, wanted: Wanted<'_>) -> Poll<()> {
-        let watch = self.watch.get_or_insert_with(|| {
+    /// Ready when the stream should begin to end. See [`Move::due`] for the arguments.
+    pub fn poll<C: Caller>(
+        &mut self,
+        cx: &mut Context<'_>,
+        exchange: &mut Exchange<'_, C>,
+        ends: Ends,
+        silent_since: Option<Instant>,
+    ) -> Poll<()> {
+        let shared = &*exchange.proxy.shared;
+        loop {
+            let mut changes = match &mut self.next_change {
+                None => Changes::from_now(shared, &self.ring.served.slot),
+                Some(next) => match next.as_mut().poll(cx) {
+                    Poll::Ready(changes) => changes,
+                    Poll::Pending => break,
+                },
+            };
             // A stream that never pauses uses up its task's turn on I/O, and must end all the same.
-            Box::pin(unconstrained(watch(
-                self.shared,
-                self.ring,
-                self.assignment,
-                wanted.key.into(),
-                wanted.replica,
-            )))
-        });
-        watch.as_mut().poll(cx)
-    }
-}
-
-async fn watch(
-    shared: &Shared,
-    ring: &LocalRing,
-    assignment: &Assignment,
-    key: Box<[u8]>,
-    replica: Option<usize>,
-) {
-    let serving = assignment.member();
-    let spill = assignment.instead_of.as_ref().filter(|(_, why)| *why == Diversion::Spill);
-    let has_moved = || {
-        ring.view().is_some_and(|view| {
-            let (table, wanted) = (&view.table, Wanted { key: &key, replica });
-            let spilled_from = spill.map(|(owner, _)| owner.name.as_str());
-            let state = |index: usize| state_of(&table.members[index], &key);
-            is_misplaced(table.ring(), &table.policy, wanted, &serving.name, spilled_from, state)
-        })
-    };
-    let mut changes = Changes::from_now(shared, &ring.served.slot);
-    loop {
-        if has_moved() {
-            // The jitter keeps all of a member's callers from reconnecting at once.
-            sleep(shared.timeouts.move_grace.mul_f64(0.25 + fastrand::f64() * 0.75)).await;
-            if has_moved() {
-                return serving.stats.streams_moved.add(1);
+            self.next_change = Some(Box::pin(unconstrained(async move {
+                changes.next().await;
+                changes
+            })));
+            if !self.is_misplaced(exchange.wanted()) {
+                self.moved = None;
+            } else if self.moved.is_none() {
+                let now = Instant::now().into_std();
+                self.moved = Some(Box::new(Move::new(now, shared.timeouts.move_grace, fastrand::f64())));
             }
         }
-        changes.next().await;
+        let Some(moved) = &self.moved else { return Poll::Pending };
+        let due = moved.due(ends, silent_since.map(Instant::into_std), &shared.timeouts);
+        ready!(exchange.alarm.poll_until(cx, due.into()));
+        // The new owner may have failed since, which is not signalled.
+        if self.is_misplaced(exchange.wanted()) {
+            return Poll::Ready(());
+        }
+        self.moved = None;
+        Poll::Pending
+    }
+
+    /// To be called if the stream did not finish by itself after all.
+    pub fn count(&self) {
+        self.assignment.member().stats.streams_moved.add(1);
+    }
+
+    fn is_misplaced(&self, wanted: Wanted<'_>) -> bool {
+        let Some(view) = self.ring.view() else { return false };
+        let (table, serving) = (&view.table, &self.assignment.member().name);
+        let spill = self.assignment.instead_of.as_ref().filter(|(_, why)| *why == Diversion::Spill);
+        let spilled_from = spill.map(|(owner, _)| owner.name.as_str());
+        let state = |index: usize| state_of(&table.members[index], wanted.key);
+        is_misplaced(table.ring(), &table.policy, wanted, serving, spilled_from, state)
     }
 }

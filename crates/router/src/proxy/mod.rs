@@ -18,9 +18,11 @@ mod replay;
 mod shared;
 mod stats;
 mod table;
+mod tracked;
 mod tunnel;
 mod upload;
 mod view;
+mod websocket;
 
 pub use caller::{Caller, CallerAddress};
 pub use handle::{handle, refuse};

@@ -13,11 +13,13 @@ use super::exchange::{Exchange, Stop};
 use super::headers::clean_trailers;
 use super::health;
 use super::key_moved::KeyMoved;
+use super::tracked::Tracked;
 use super::upload::Progress;
 use super::view::LocalRing;
 use crate::config::NEVER;
+use crate::messages::{Format, Place, Position, Rpc};
 use crate::outbound::Upstream;
-use crate::route::{Code, Refusal};
+use crate::route::{Code, Ends, Refusal, Stream, last_moment};
 use crate::transport::{Flow, Piece, pump};
 
 /// A stream has no end to judge its member by. It counts as a success once it has been open this long.
@@ -28,12 +30,16 @@ const SOUND_STREAM: Duration = Duration::from_secs(1);
 pub struct Download {
     pub began: Instant,
     pub has_body: bool,
-    /// It may never end by itself, so it is ended when its key moves.
-    pub is_stream: bool,
-    /// The caller can be given a gRPC status in place of the rest.
-    pub takes_grpc_status: bool,
+    pub stream: Option<Stream>,
     /// It has been counted for or against its member.
     pub is_judged: bool,
+}
+
+impl Download {
+    #[inline]
+    pub fn format(&self) -> Format {
+        self.stream.map_or(Format::Opaque, |stream| stream.format)
+    }
 }
 
 pub async fn relay<C: Caller>(
@@ -43,14 +49,16 @@ pub async fn relay<C: Caller>(
     upstream: Upstream,
     download: Download,
 ) {
-    let key_moved = KeyMoved::new(&exchange.proxy.shared, ring, assignment);
     let mut relay = Relay {
         ring,
         assignment,
         upstream,
         download,
-        key_moved,
+        key_moved: KeyMoved::new(ring, assignment),
+        position: Position::start(download.format()),
+        ending_since: None,
         last_progress: download.began,
+        waits_for_caller: false,
         has_waited_for_caller: false,
     };
     let outcome = if download.has_body { poll_fn(|cx| relay.poll_body(cx, exchange)).await } else { Ok(()) };
@@ -60,12 +68,8 @@ pub async fn relay<C: Caller>(
             poll_fn(|cx| relay.poll_rest_of_upload(cx, exchange)).await;
             relay.upstream.release(&assignment.target.pool, relay.last_progress);
         }
-        Err(Stop::Refused(cause)) if download.is_stream && download.takes_grpc_status => {
-            let status = Some(Box::new(answer::grpc_status(&cause.refusal)));
-            let _ =
-                poll_fn(|cx| Poll::Ready(exchange.caller.send(cx, Piece::Last(&[], status.clone())))).await;
-        }
-        Err(_) => {}
+        Err(Stop::Refused(cause)) => poll_fn(|cx| Poll::Ready(relay.end(cx, exchange, &cause.refusal))).await,
+        Err(Stop::CallerGone) => {}
     }
 }
 
@@ -75,8 +79,12 @@ struct Relay<'a> {
     upstream: Upstream,
     download: Download,
     key_moved: KeyMoved<'a>,
+    position: Position,
+    /// Its key has moved, and it goes on only to the end of a message.
+    ending_since: Option<Instant>,
     /// When the relay last had to wait after moving something.
     last_progress: Instant,
+    waits_for_caller: bool,
     has_waited_for_caller: bool,
 }
 
@@ -89,7 +97,9 @@ impl Relay<'_> {
     ) -> Poll<Result<(), Stop>> {
         let upload = exchange.upload.poll(cx, exchange.caller, &mut self.upstream);
         let mut has_moved = false;
-        let flow = pump(cx, &mut self.upstream, exchange.caller, |cx, caller, mut piece| {
+        let stops = self.ending_since.is_some();
+        let mut source = Tracked { source: &mut self.upstream, position: &mut self.position, stops };
+        let flow = pump(cx, &mut source, exchange.caller, |cx, caller, mut piece| {
             has_moved = true;
             clean_trailers(&mut piece);
             caller.send(cx, piece)
@@ -102,11 +112,17 @@ impl Relay<'_> {
                 Poll::Ready(Err(self.fail(exchange, Code::UpstreamFailed, "cut its response short")))
             }
             waiting => {
-                if has_moved {
+                let waits_for_caller = matches!(waiting, Flow::WaitingForSink);
+                // The member's silence counts only from when the caller has caught up.
+                let has_caught_up =
+                    std::mem::replace(&mut self.waits_for_caller, waits_for_caller) && !waits_for_caller;
+                if has_moved || has_caught_up {
                     self.last_progress = Instant::now();
+                }
+                if has_moved {
                     self.assignment.member().endpoint.note_life();
                 }
-                self.poll_patience(cx, exchange, matches!(waiting, Flow::WaitingForSink)).map(Err)
+                self.poll_patience(cx, exchange).map(Err)
             }
         }
     }
@@ -116,23 +132,23 @@ impl Relay<'_> {
         &mut self,
         cx: &mut Context<'_>,
         exchange: &mut Exchange<'_, C>,
-        waits_for_caller: bool,
     ) -> Poll<Stop> {
         let (shared, member) = (&exchange.proxy.shared, self.assignment.member());
         self.upstream.watch(cx, exchange.alarm, &shared.dialer, &member.endpoint);
         if exchange.caller.poll_gone(cx, exchange.alarm).is_ready() {
             return Poll::Ready(Stop::CallerGone);
         }
-        if self.download.is_stream {
+        if let Some(stream) = self.download.stream {
             let is_unjudged = !self.download.is_judged && member.is_failing();
             if is_unjudged && exchange.alarm.poll_until(cx, self.download.began + SOUND_STREAM).is_ready() {
                 self.note_success(exchange);
             }
-            if self.key_moved.poll(cx, exchange.wanted()).is_ready() {
+            if self.poll_move(cx, exchange, stream.ends).is_ready() {
+                self.key_moved.count();
                 return Poll::Ready(Refusal::key_moved().into());
             }
         }
-        if waits_for_caller {
+        if self.waits_for_caller {
             self.has_waited_for_caller = true;
             return exchange
                 .alarm
@@ -144,6 +160,42 @@ impl Relay<'_> {
         }
         ready!(exchange.alarm.poll_until(cx, self.last_progress + shared.timeouts.stream_idle));
         Poll::Ready(self.fail(exchange, Code::UpstreamTimeout, "was silent for --stream-idle-timeout"))
+    }
+
+    /// Ready when the key has moved, and the stream has had the time that it gets.
+    fn poll_move<C: Caller>(
+        &mut self,
+        cx: &mut Context<'_>,
+        exchange: &mut Exchange<'_, C>,
+        ends: Ends,
+    ) -> Poll<()> {
+        let silent_since = (!self.waits_for_caller).then_some(self.last_progress);
+        if self.ending_since.is_none() {
+            ready!(self.key_moved.poll(cx, exchange, ends, silent_since));
+        }
+        let began = self.ending_since.get_or_insert_with(Instant::now).into_std();
+        let timeouts = &exchange.proxy.shared.timeouts;
+        let last = last_moment(&self.position, began, silent_since.map(Instant::into_std), timeouts);
+        exchange.alarm.poll_until(cx, last.into())
+    }
+
+    /// Ends the response in its protocol's own way, if it has one and this is a place for it. Otherwise the caller
+    /// sees it cut short.
+    #[cold]
+    fn end<C: Caller>(&self, cx: &mut Context<'_>, exchange: &mut Exchange<'_, C>, refusal: &Refusal) {
+        let Some(Stream { ends: Ends::Soon, format }) = self.download.stream else { return };
+        let (is_between, has_broken_off) =
+            (self.position.place() == Place::Between, refusal.code == Code::UpstreamFailed);
+        let (data, trailers) = match format {
+            // Trailers stand outside the body, so they can tell of a break within a message too.
+            Format::Rpc(Rpc::Grpc) if exchange.facts.reads_trailers && (is_between || has_broken_off) => {
+                (Vec::new(), Some(Box::new(answer::grpc_status(refusal))))
+            }
+            Format::Rpc(rpc) if rpc != Rpc::Grpc && is_between => (answer::last_envelope(rpc, refusal), None),
+            Format::Events if is_between && !has_broken_off => (self.position.rest_of_line().to_vec(), None),
+            _ => return,
+        };
+        let _ = exchange.caller.send(cx, Piece::Last(&data, trailers));
     }
 
     /// A member may answer first and read afterwards.
@@ -177,7 +229,7 @@ impl Relay<'_> {
     fn fail<C>(&self, exchange: &Exchange<'_, C>, code: Code, problem: &str) -> Stop {
         let (member, download) = (self.assignment.member(), self.download);
         member.stats.errors.add(code);
-        let was_sound = download.is_stream && download.began.elapsed() > SOUND_STREAM;
+        let was_sound = download.stream.is_some() && download.began.elapsed() > SOUND_STREAM;
         // A member may hang up on a caller that is slow to send or to read.
         let may_be_callers_fault = self.has_waited_for_caller || !exchange.upload.has_ended;
         if !download.is_judged && !was_sound && !may_be_callers_fault {

@@ -8,8 +8,12 @@ use tokio::time::Instant;
 use super::caller::Caller;
 use super::exchange::Exchange;
 use super::key_moved::KeyMoved;
+use super::tracked::Tracked;
+use super::websocket::{self, Peer};
 use crate::config::NEVER;
+use crate::messages::{Format, Position};
 use crate::outbound::Upstream;
+use crate::route::{Code, Ends, ending_time};
 use crate::transport::{Flow, Sink, Source, pump};
 
 /// Ends when both sides have finished sending, when either fails, or when the key moves.
@@ -17,33 +21,52 @@ pub async fn tunnel<C: Caller>(
     exchange: &mut Exchange<'_, C>,
     mut upstream: Upstream,
     mut key_moved: KeyMoved<'_>,
+    format: Format,
 ) {
     upstream.switch_protocols();
-    let patience = exchange.proxy.shared.timeouts.stream_idle;
-    let (mut up, mut down, mut last_progress) = (Direction::Open, Direction::Open, Instant::now());
-    poll_fn(|cx| {
+    let timeouts = &exchange.proxy.shared.timeouts;
+    let mut up = Direction { state: State::Open, position: Position::start(format) };
+    let (mut down, mut last_progress) = (up, Instant::now());
+    let cause = poll_fn(|cx| {
         let has_moved =
             up.poll(cx, exchange.caller, &mut upstream) | down.poll(cx, &mut upstream, exchange.caller);
         if matches!(
-            (up, down),
-            (Direction::Closed, Direction::Closed) | (Direction::Failed, _) | (_, Direction::Failed)
-        ) || key_moved.poll(cx, exchange.wanted()).is_ready()
-        {
-            return Poll::Ready(());
+            (up.state, down.state),
+            (State::Closed, State::Closed) | (State::Failed, _) | (_, State::Failed)
+        ) {
+            return Poll::Ready(None);
         }
-        if patience == NEVER {
+        if key_moved.poll(cx, exchange, Ends::Soon, None).is_ready() {
+            key_moved.count();
+            return Poll::Ready(Some(Code::KeyMoved));
+        }
+        if timeouts.stream_idle == NEVER {
             return Poll::Pending;
         }
         if has_moved {
             last_progress = Instant::now();
         }
-        exchange.alarm.poll_until(cx, last_progress + patience)
+        exchange
+            .alarm
+            .poll_until(cx, last_progress + timeouts.stream_idle)
+            .map(|()| Some(Code::UpstreamTimeout))
     })
     .await;
+    if let (Some(cause), Format::WebSocket, State::Open) = (cause, format, down.state) {
+        let caller = Peer { connection: &mut *exchange.caller, sent: &mut up.position };
+        let member = Peer { connection: &mut upstream, sent: &mut down.position };
+        Box::pin(websocket::close(caller, member, cause.name(), ending_time(timeouts))).await;
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Direction {
+    state: State,
+    position: Position,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Direction {
+enum State {
     Open,
     Closing,
     Closed,
@@ -54,26 +77,27 @@ impl Direction {
     /// Says whether anything has moved.
     fn poll(&mut self, cx: &mut Context<'_>, from: &mut impl Source, to: &mut impl Sink) -> bool {
         let mut has_moved = false;
-        if *self == Self::Open {
-            let flow = pump(cx, from, to, |cx, to, piece| {
+        if self.state == State::Open {
+            let mut from = Tracked { source: from, position: &mut self.position, stops: false };
+            let flow = pump(cx, &mut from, to, |cx, to, piece| {
                 has_moved = true;
                 to.send(cx, piece)
             });
-            *self = match flow {
-                Flow::Done => Self::Closing,
-                Flow::WaitingForSource | Flow::WaitingForSink => Self::Open,
-                Flow::SinkFailed => Self::Failed,
+            self.state = match flow {
+                Flow::Done => State::Closing,
+                Flow::WaitingForSource | Flow::WaitingForSink => State::Open,
+                Flow::SinkFailed => State::Failed,
                 Flow::SourceFailed(_) => {
                     // What came before the failure may say why, as a WebSocket's close frame does.
                     let _ = to.poll_flush(cx);
-                    Self::Failed
+                    State::Failed
                 }
             };
         }
-        if *self == Self::Closing
+        if self.state == State::Closing
             && let Poll::Ready(closed) = to.poll_shutdown(cx)
         {
-            *self = if closed.is_ok() { Self::Closed } else { Self::Failed };
+            self.state = if closed.is_ok() { State::Closed } else { State::Failed };
         }
         has_moved
     }

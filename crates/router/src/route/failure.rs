@@ -1,7 +1,6 @@
 //! The ways in which an attempt at a member fails, and what each says about the member.
 
-use std::time::Duration;
-
+use super::deadline::Wait;
 use super::refusal::Code;
 
 /// What this router last saw when it tried to reach a member.
@@ -51,14 +50,14 @@ pub enum Failure {
     Malformed {
         problem: String,
     },
-    /// No response began within the response timeout.
-    TimedOut,
+    /// No response began in time.
+    TimedOut(Wait),
 }
 
 impl Failure {
     /// The error that a caller gets for it, and what the member did. With `Code::Overloaded`, which is no
     /// member's doing, the text is a whole sentence.
-    pub fn describe(&self, response_timeout: Duration) -> (Code, String) {
+    pub fn describe(&self) -> (Code, String) {
         match self {
             Failure::Unreachable { problem, .. } => (Code::OwnerUnavailable, problem.clone()),
             Failure::Handshake { problem }
@@ -76,10 +75,7 @@ impl Failure {
                 (Code::TargetTooLong, "speaks HTTP/2, for which the target is too long".into())
             }
             Failure::Unprocessed => (Code::UpstreamFailed, "refused the HTTP/2 stream".into()),
-            Failure::TimedOut => (
-                Code::UpstreamTimeout,
-                format!("gave no response within --response-timeout ({response_timeout:?})"),
-            ),
+            Failure::TimedOut(wait) => (Code::UpstreamTimeout, format!("gave no response within {wait}")),
         }
     }
 
@@ -109,7 +105,8 @@ impl Failure {
             }
             Failure::Reset { is_internal_error, .. } => *is_internal_error,
             Failure::Unprocessed => is_passed_over,
-            Failure::TimedOut | Failure::Malformed { .. } => true,
+            Failure::TimedOut(wait) => !wait.is_short,
+            Failure::Malformed { .. } => true,
             _ => false,
         };
         // If it has answered others meanwhile, the trouble lies with this request.

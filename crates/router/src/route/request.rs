@@ -2,8 +2,10 @@
 
 use http::{Method, Version};
 
+use super::deadline::Deadline;
 use super::refusal::{Code, Refusal};
 use crate::http1::{Name, RequestHead, decimal};
+use crate::messages::Rpc;
 
 /// The most routers that a request may pass.
 const MOST_HOPS: u8 = 8;
@@ -11,7 +13,12 @@ const MOST_HOPS: u8 = 8;
 /// What has to be remembered of a request once its head has been rewritten for the member.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Facts {
+    /// gRPC itself, which needs HTTP/2. The other protocols of `rpc` are plain HTTP.
     pub grpc: bool,
+    pub rpc: Option<Rpc>,
+    pub deadline: Option<Deadline>,
+    /// The caller will see a response's trailers.
+    pub reads_trailers: bool,
     pub upgrade: bool,
     pub expects_continue: bool,
     /// Routers passed before this one.
@@ -27,8 +34,13 @@ impl Facts {
         let hops = fields.named("x-ring-hops").filter_map(decimal).max();
         let counts_forwards = matches!(head.method, Method::OPTIONS | Method::TRACE);
         let max_forwards = fields.get(Name::MaxForwards).filter(|_| counts_forwards).and_then(decimal);
+        let rpc = fields.all(Name::ContentType).last().and_then(Rpc::of);
         Self {
-            grpc: fields.all(Name::ContentType).last().is_some_and(is_grpc),
+            grpc: rpc == Some(Rpc::Grpc),
+            rpc,
+            deadline: fields.iter().filter_map(Deadline::of).min(),
+            reads_trailers: head.version == Version::HTTP_2
+                || (is_http11 && fields.has_token(Name::Te, "trailers")),
             // After an upgrade to h2c, requests for any key would go to this one's owner.
             upgrade: is_http11
                 && fields.get(Name::Upgrade).is_some()
@@ -41,11 +53,6 @@ impl Facts {
             max_forwards: max_forwards.map(|left| left.try_into().unwrap_or(u32::MAX)),
         }
     }
-}
-
-/// gRPC-Web is plain HTTP, and does not count.
-fn is_grpc(content_type: &[u8]) -> bool {
-    matches!(content_type.strip_prefix(b"application/grpc"), Some([] | [b'+' | b';', ..]))
 }
 
 /// Refuses what no member should be sent.

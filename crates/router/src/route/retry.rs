@@ -43,7 +43,7 @@ impl Retries {
     pub fn after(&mut self, failure: &Failure, request: Repeatable, policy: OnUnavailable) -> Next {
         let waits = policy == OnUnavailable::Wait;
         match failure {
-            Failure::TimedOut | Failure::Busy | Failure::Unsendable | Failure::Malformed { .. } => {
+            Failure::TimedOut(_) | Failure::Busy | Failure::Unsendable | Failure::Malformed { .. } => {
                 Next::GiveUp
             }
             _ if !request.has_body => Next::GiveUp,

@@ -2,14 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-use http::{Method, StatusCode};
 use ringward_ring::OnUnavailable::{Failover, Reject, Wait};
 use ringward_ring::{Document, Ring};
 use serde_json::{Value, json};
 
 use super::*;
 use crate::config::EjectionPolicy;
-use crate::http1::{Fields, ResponseHead};
 
 const KEY: &[u8] = b"user-42";
 
@@ -137,21 +135,8 @@ fn a_stream_is_misplaced_when_a_new_request_would_go_elsewhere() {
     }
 }
 
-#[test]
-fn only_what_may_never_end_is_ended_by_a_move() {
-    for (method, status, length, field, expected) in [
-        (Method::GET, 101, None, ("upgrade", "websocket"), true),
-        (Method::GET, 200, None, ("content-type", "text/html"), true),
-        (Method::GET, 200, Some(9), ("content-type", "text/event-stream"), false),
-        (Method::GET, 200, None, ("content-disposition", "attachment"), false),
-        (Method::POST, 200, None, ("content-type", "text/html"), false),
-        (Method::POST, 200, None, ("content-type", "text/event-stream; charset=utf-8"), true),
-    ] {
-        let mut head = ResponseHead::new(StatusCode::from_u16(status).unwrap(), Fields::default());
-        head.fields.append(field.0, field.1.as_bytes());
-        (head.length, head.has_body) = (length, status != 101);
-        assert_eq!(ends_when_key_moves(&method, &Facts::default(), &head), expected, "{method} {field:?}");
-    }
+fn timed_out() -> Failure {
+    Failure::TimedOut(super::Wait::new(None, Duration::from_secs(60)))
 }
 
 fn broken(maybe_seen: bool, reused: bool) -> Failure {
@@ -177,7 +162,7 @@ fn what_follows_a_first_failure() {
         (broken(false, true), POST, Failover, Next::Again),
         (Failure::Unprocessed, POST, Failover, Next::Again),
         (Failure::Unprocessed, TOO_LARGE, Failover, Next::GiveUp),
-        (Failure::TimedOut, GET, Failover, Next::GiveUp),
+        (timed_out(), GET, Failover, Next::GiveUp),
         (Failure::Busy, GET, Failover, Next::GiveUp),
         (Failure::Malformed { problem: String::new() }, GET, Failover, Next::GiveUp),
     ] {
@@ -211,9 +196,9 @@ fn which_failures_count_against_a_member() {
     let usual = Circumstances { caller_has_sent_all: true, ..uploading };
     let reset = |is_internal_error| Failure::Reset { is_internal_error, problem: String::new() };
     for (failure, circumstances, expected) in [
-        (Failure::TimedOut, usual, true),
-        (Failure::TimedOut, uploading, true),
-        (Failure::TimedOut, Circumstances { has_answered_others: true, ..usual }, false),
+        (timed_out(), usual, true),
+        (timed_out(), uploading, true),
+        (timed_out(), Circumstances { has_answered_others: true, ..usual }, false),
         (broken(true, false), usual, true),
         (broken(true, false), uploading, false),
         (broken(false, false), uploading, true),
