@@ -4,7 +4,7 @@ use http::Request;
 use ringward_test_support::{Client, Member, TestRing, body};
 use serde_json::json;
 
-use crate::{assert_has, get, keyed, router};
+use crate::{assert_has, get, keyed, request, router};
 
 #[tokio::test]
 async fn each_key_reaches_its_owner_on_kept_connections() {
@@ -42,11 +42,7 @@ async fn the_first_source_present_gives_the_key() {
         .with("pins", json!({"h": "a", "é +&": "b", "c=%20": "c", "p/q": "d"}))
         .with_member("e", "weight", 100);
     let router = router(&ring, &[]).await;
-    let ask = async |target: &str, fields: &[(&str, &str)]| {
-        let request =
-            fields.iter().fold(Request::get(target), |request, (name, value)| request.header(*name, *value));
-        router.send(request.body(body("")).unwrap()).await
-    };
+    let ask = async |target: &str, fields: &[(&str, &str)]| router.send(request("GET", target, fields)).await;
     let (target, cookie) =
         ("/docs/p%2Fq/edit?users=x&user=%C3%A9%20+%26", ("cookie", "xsid=1; sid=c=%20; z=2"));
     assert_eq!(ask(target, &[("x-user", "h"), cookie]).await.owner(), "a");
@@ -55,7 +51,7 @@ async fn the_first_source_present_gives_the_key() {
     assert_eq!(ask("/docs/p%2Fq/edit", &[("x-ring-key", "h")]).await.owner(), "d");
     assert_eq!(ask("/docs/", &[]).await.error(), (400, "missing-key"));
     assert_eq!(ask("/?user=1&user=2", &[]).await.error(), (400, "ambiguous-key"));
-    assert_eq!(ask("/", &[("cookie", "sid=1"), ("cookie", "sid=2")]).await.error(), (400, "ambiguous-key"));
+    assert_eq!(ask("/", &[("cookie", "sid=p/q; sid=h"), ("cookie", "sid=2")]).await.owner(), "d");
 }
 
 #[tokio::test]

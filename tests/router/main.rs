@@ -8,13 +8,17 @@ mod fidelity;
 mod framing;
 mod grpc;
 mod http2_members;
+mod json_keys;
+mod keyless;
 mod keys;
 mod limits;
 mod load;
 mod placement;
 mod protocols;
 mod ring_file;
+mod routing;
 mod seeing;
+mod sessions;
 mod streams;
 mod tls;
 
@@ -22,7 +26,7 @@ use std::process::Command;
 
 use http::Request;
 use http::request::Builder;
-use ringward_test_support::{Port, Raw, Router, TestBody, TestRing, body};
+use ringward_test_support::{Client, Port, Raw, Router, TestBody, TestRing, body};
 
 const OK: &str = "HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok";
 const CHUNKED: &str = "HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n";
@@ -42,6 +46,17 @@ async fn router(ring: &TestRing, flags: &[&str]) -> Router {
 async fn router_and_port(flags: &[&str]) -> (Router, Port) {
     let port = Port::open();
     (router(&TestRing::of(&[port.address]), flags).await, port)
+}
+
+/// A request with no body, and with no key unless `fields` have one.
+fn request(method: &str, target: &str, fields: &[(&str, &str)]) -> Request<TestBody> {
+    let start = Request::builder().method(method).uri(target);
+    fields.iter().fold(start, |request, (name, value)| request.header(*name, *value)).body(body("")).unwrap()
+}
+
+/// A client of each version of HTTP.
+async fn clients(router: &Router) -> [Client; 2] {
+    [Client::http1(router.address).await, Client::http2(router.address).await]
 }
 
 fn keyed(method: &str, key: &str) -> Builder {

@@ -4,20 +4,20 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use jiff::Timestamp;
-use ringward_ring::{Algorithm, Document, Member, SlotSet, evolve};
+use ringward_ring::{Algorithm, Document, FullDocument, Member, SlotSet, evolve_full};
 
 use crate::{input, output};
 
 /// The document that would follow `old`.
-pub fn plan(mut wanted: Document, old: Option<&Document>) -> anyhow::Result<Document> {
-    if let Some(old) = old.filter(|_| wanted.name.is_empty()) {
-        wanted.name.clone_from(&old.name);
+pub fn plan(mut wanted: FullDocument, old: Option<&FullDocument>) -> anyhow::Result<FullDocument> {
+    if let Some(old) = old.filter(|_| wanted.document.name.is_empty()) {
+        wanted.document.name.clone_from(&old.document.name);
     }
-    Ok(evolve(wanted, old, Timestamp::now())?)
+    Ok(evolve_full(wanted, old, Timestamp::now(), &|_| false)?)
 }
 
 /// The ring in a file. Its slot table is planned if it lacks one, or still has that of `old` with other weights.
-pub fn read_or_plan(path: &Path, old: Option<&Document>) -> anyhow::Result<Document> {
+pub fn read_or_plan(path: &Path, old: Option<&FullDocument>) -> anyhow::Result<FullDocument> {
     let (draft, name) = (input::read_draft(path)?, input::source_name(path));
     // Of a draft that was read, only the slot table can be wrong.
     if draft.validate().is_err() {
@@ -26,10 +26,12 @@ pub fn read_or_plan(path: &Path, old: Option<&Document>) -> anyhow::Result<Docum
         return plan(draft, old);
     }
     // With unchanged weights, an uneven table was made so on purpose.
-    if tables_follow_weights(&draft) || old.is_some_and(|old| weights(old) == weights(&draft)) {
+    if tables_follow_weights(&draft.document)
+        || old.is_some_and(|old| weights(&old.document) == weights(&draft.document))
+    {
         return Ok(draft);
     }
-    if old.is_some_and(|old| tables(old) == tables(&draft)) {
+    if old.is_some_and(|old| tables(&old.document) == tables(&draft.document)) {
         output::note(format_args!(
             "{name} has new weights but the old slot table, so it needs `ringward plan` first; \
              this is what would move then"

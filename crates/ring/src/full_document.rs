@@ -39,6 +39,12 @@ impl FullDocument {
         self.routing.validate(&self.document.settings)
     }
 
+    /// Whether every request has the same key in both rings. If not, any request may get another owner, even
+    /// where the rings place keys alike.
+    pub fn finds_same_keys(&self, other: &Self) -> bool {
+        self.routing.key_rules(&self.document.settings) == other.routing.key_rules(&other.document.settings)
+    }
+
     /// As JSON, with one member on each line. With no section, it is the same as [`Document::to_json`].
     pub fn to_json(&self) -> String {
         to_json(self)

@@ -78,13 +78,6 @@ impl Ring {
         self.routing().key_sources(&self.document().settings)
     }
 
-    /// Whether every request has the same key in both rings. If not, any request may get another owner, even
-    /// where the rings place keys alike.
-    pub fn finds_same_keys(&self, other: &Ring) -> bool {
-        let rules = |ring: &Ring| ring.routing().key_rules(&ring.document().settings);
-        rules(self) == rules(other)
-    }
-
     /// The members, in the document's order.
     pub fn members(&self) -> &[Member] {
         &self.document().members

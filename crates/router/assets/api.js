@@ -9,9 +9,12 @@
  *   flows: {from: string | null, to: string | null, share: number}[], pinCount: number, arcs: Arc[]}} Change
  * @typedef {{name: string, version: string, generation: string, digest: string, scheme: string,
  *   trial: {scheme: string, percent: number} | null, members: Member[], sampled: boolean,
+ *   routing: {sessions: string | null, takesKeyless: boolean, keysChanged: boolean},
  *   arcs: [end: number, owner: number][], change: Change | null}} Picture
  * @typedef {{reachable: boolean, ejected: boolean, requests: number, inFlight: number, errors: number}} Traffic
- * @typedef {{rings: string[], problem: string | null, ring: {version: string, traffic: Traffic[]} | null}} Status
+ * @typedef {{source: string, requests: number}} SourceCount
+ * @typedef {{rings: string[], problem: string | null,
+ *   ring: {version: string, traffic: Traffic[], sources: SourceCount[]} | null}} Status
  * @typedef {{owner: string, address: string, state: string, position: string, turn: number, pinned: boolean,
  *   onTrial: boolean, replicas: {name: string}[], previousOwners: {name: string}[]}} Found
  */

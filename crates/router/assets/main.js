@@ -6,6 +6,7 @@ import { showChange } from "./change.js";
 import { drawCircle, highlight } from "./circle.js";
 import { lookUp } from "./lookup.js";
 import { arrangeRows, chooseRow, listMembers, showTraffic } from "./members.js";
+import { showRouting, showSources } from "./sources.js";
 import { assignColours, byId, element, setText } from "./view.js";
 
 const REFRESH_MS = 1000;
@@ -21,6 +22,7 @@ async function refresh() {
   if (ring && ring.version !== picture?.version) showPicture(await getPicture());
   // If the ring changed again in between, these counters are those of other members.
   if (ring && ring.version === picture?.version) showTraffic(ring.traffic);
+  if (ring) showSources(ring.sources);
   showProblem(problem);
   byId("ring").hidden = ring === null;
   await lookUp();
@@ -37,6 +39,7 @@ function showPicture(next) {
   assignColours(next.members.map((member) => member.name));
   drawCircle(next);
   listMembers(next);
+  showRouting(next.routing);
   showChange(next.change);
   void choose(next.members.some((member) => member.name === chosen) ? chosen : null);
 }

@@ -179,6 +179,10 @@ pub struct Limits {
     /// Bytes that all requests together may keep of bodies over 64 KiB, to send them again to an HTTP/2 member
     /// that turns them away unprocessed.
     pub replay_bytes: u64,
+    /// Bytes of one request's body that are read to find its key.
+    pub key_body_bytes: u64,
+    /// Bytes that all requests together may hold of such bodies.
+    pub key_body_total_bytes: u64,
 }
 
 impl Default for Limits {
@@ -190,6 +194,8 @@ impl Default for Limits {
             waiting: 8192,
             streams: 1024,
             replay_bytes: 32 * 1024 * 1024,
+            key_body_bytes: 8 * 1024 * 1024,
+            key_body_total_bytes: 64 * 1024 * 1024,
         }
     }
 }

@@ -14,8 +14,10 @@
 mod admin;
 mod config;
 mod error;
+mod explain;
 mod http1;
 mod inbound;
+mod json;
 mod messages;
 mod net;
 mod outbound;
@@ -27,4 +29,5 @@ mod transport;
 
 pub use config::{Config, EjectionPolicy, KeyPair, Limits, ListenerTls, MemberTls, Source, Timeouts};
 pub use error::Error;
+pub use explain::{Explanation, Refused, SampleRequest, explain};
 pub use server::Router;

@@ -23,6 +23,13 @@ impl TestRing {
         ring
     }
 
+    /// The same ring with this `routing` section.
+    pub fn routed(&self, routing: Value) -> Self {
+        let mut ring = self.clone();
+        ring.0["routing"] = routing;
+        ring
+    }
+
     /// The same ring with one field of one member set.
     pub fn with_member(&self, name: &str, field: &str, value: impl Into<Value>) -> Self {
         let mut ring = self.clone();

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use ringward_ring::Comparison;
 
 use crate::input::{self, ClusterArgs, RingName};
-use crate::output::{self, Stdout, percent};
+use crate::output::{self, Stdout, describe, percent};
 use crate::planning;
 
 const EXAMPLES: &str = "\
@@ -53,9 +53,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     input::warn_of_unplaced_pins(&next);
 
     let mut out = Stdout::new();
-    output::write_json_text(&mut out, &next.document().to_json())?;
+    output::write_json_text(&mut out, &next.full_document().to_json())?;
     out.flush()?;
-    if let Err(too_large) = next.document().to_config_map_json() {
+    if let Err(too_large) = next.full_document().to_config_map_json() {
         output::warn(format_args!("the operator could not publish this: {too_large}"));
     }
     if let Some(old) = old {
@@ -63,6 +63,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         let change = Comparison::new(&old, &next);
         let about = if change.sampled().is_some() { "about " } else { "" };
         output::note(format_args!("{about}{} of keys move", percent(change.moved())));
+        describe::routing_changes(&old, &next).iter().for_each(output::warn);
     }
     Ok(())
 }

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
+use bytesize::ByteSize;
 use clap::error::ErrorKind;
 use clap::value_parser;
 use humantime::Duration;
@@ -159,6 +160,16 @@ struct LimitArgs {
     /// Memory for keeping bodies over 64 KiB, to send them again to an HTTP/2 member that did not process them
     #[arg(long, env = "RINGWARD_MAX_REPLAY_BYTES", value_name = "N", default_value_t = Limits::default().replay_bytes)]
     max_replay_bytes: u64,
+
+    /// How much of a JSON body is read to find its key
+    #[arg(long, env = "RINGWARD_MAX_KEY_BODY", value_name = "SIZE", default_value_t = ByteSize(Limits::default().key_body_bytes))]
+    #[arg(value_parser = size)]
+    max_key_body: ByteSize,
+
+    /// Memory for all the bodies that are being read to find their keys
+    #[arg(long, env = "RINGWARD_MAX_KEY_BODY_TOTAL", value_name = "SIZE", default_value_t = ByteSize(Limits::default().key_body_total_bytes))]
+    #[arg(value_parser = size)]
+    max_key_body_total: ByteSize,
 }
 
 #[derive(clap::Args)]
@@ -286,6 +297,8 @@ impl LimitArgs {
         limits.waiting = self.max_waiting;
         limits.streams = self.max_streams;
         limits.replay_bytes = self.max_replay_bytes;
+        limits.key_body_bytes = self.max_key_body.as_u64();
+        limits.key_body_total_bytes = self.max_key_body_total.as_u64();
     }
 }
 
@@ -324,6 +337,11 @@ fn followed_path(text: &str) -> Result<PathBuf, &'static str> {
     } else {
         Ok(text.into())
     }
+}
+
+fn size(text: &str) -> Result<ByteSize, &'static str> {
+    let size = text.parse().ok().filter(|size| (ByteSize(1)..=ByteSize::tib(1)).contains(size));
+    size.ok_or("give a size above 0, such as 65536, 512KiB or 8MiB")
 }
 
 fn address(text: &str) -> Result<SocketAddr, &'static str> {

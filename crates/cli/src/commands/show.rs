@@ -1,9 +1,10 @@
 //! `ringward show`.
 
 use std::io::{self, Write};
+use std::iter;
 
 use ringward_ring::counting::in_counting_order;
-use ringward_ring::{Member, Ring};
+use ringward_ring::{Member, OnMissingKey, Ring, Settings};
 use serde_json::json;
 
 use crate::input::{self, RING_GROUP, RingArgs};
@@ -55,6 +56,9 @@ fn write_summary(out: &mut Stdout, ring: &Ring) -> io::Result<()> {
         let scheme = describe::scheme(trial.scheme());
         line("Trial:", format!("{scheme}, routing {}% of keys", settings.trial_percent()))?;
     }
+    for (label, text) in routing_lines(ring) {
+        line(label, text)?;
+    }
     if settings.replica_count() > 1 {
         line("Replicas:", settings.replica_count().to_string())?;
     }
@@ -68,6 +72,27 @@ fn write_summary(out: &mut Stdout, ring: &Ring) -> io::Result<()> {
     let ready = ring.members().iter().filter(|member| member.is_ready()).count();
     let balance = peak_to_mean(ring).map(|ratio| format!(", peak/mean {ratio:.3}")).unwrap_or_default();
     line("Members:", format!("{ready} of {} ready{balance}", ring.members().len()))
+}
+
+/// Nothing for a ring that takes its keys from the default header.
+fn routing_lines(ring: &Ring) -> Vec<(&'static str, String)> {
+    let routing = ring.routing();
+    if routing.is_empty() && ring.document().settings.key_sources() == Settings::default().key_sources() {
+        return Vec::new();
+    }
+    let member_header =
+        routing.allow_member_header.then(|| "(none if X-Ring-Member names a member)".to_owned());
+    let sources = describe::key_sources(ring).into_iter().chain(member_header);
+    let mut lines: Vec<_> = iter::once("Key from:").chain(iter::repeat("")).zip(sources).collect();
+    if !routing.trusted_proxies.is_empty() {
+        lines.push(("Proxies:", routing.trusted_proxies.join(", ")));
+    }
+    lines.push(match (&routing.sessions, routing.on_missing_key()) {
+        (Some(sessions), _) => ("No key:", format!("a session, in the {sessions}")),
+        (None, OnMissingKey::Any) => ("No key:", "any member".into()),
+        (None, _) => ("No key:", "refused".into()),
+    });
+    lines
 }
 
 fn member_table(ring: &Ring) -> Table {
@@ -113,6 +138,7 @@ fn as_json(ring: &Ring) -> serde_json::Value {
         "generation": document.generation,
         "digest": ring.digest().to_string(),
         "settings": document.settings.written_out(),
+        "routing": ring.routing(),
         "peakToMean": peak_to_mean(ring),
         "members": in_counting_order(ring.members()).into_iter().map(member).collect::<Vec<_>>(),
     })

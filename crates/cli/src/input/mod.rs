@@ -12,7 +12,8 @@ pub use cluster::{ClusterArgs, RingName};
 pub use keys::{KeyList, KeyListWarnings};
 pub use manifests::{manifest_files, read_manifest};
 pub use rings::{
-    RING_GROUP, RingArgs, fetch_document, read_document, read_draft, warn_of_unplaced_pins, without_history,
+    RING_GROUP, RingArgs, fetch_document, note_if_unavailable, read_document, read_draft,
+    warn_of_unplaced_pins, without_history,
 };
 
 use crate::exit::WrongUsage;

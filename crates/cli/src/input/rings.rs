@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use jiff::Timestamp;
-use ringward_ring::{Document, Error, Parsed, Ring, text};
+use ringward_ring::{Error, FullDocument, FullParsed, Ring, text};
 
 use super::{ClusterArgs, RingName, is_stdin, source_name};
 use crate::output;
@@ -38,18 +38,18 @@ impl RingArgs {
 
     /// The ring with the previous owners of its keys.
     pub fn load_with_history(&self) -> anyhow::Result<Ring> {
-        Ok(Ring::build(self.document()?, None, Timestamp::now())?)
+        Ok(Ring::build_full(self.document()?, None, Timestamp::now())?)
     }
 
-    fn document(&self) -> anyhow::Result<Document> {
+    fn document(&self) -> anyhow::Result<FullDocument> {
         self.read_with(read_document)?.context("name a ring with --ring or --ring-file")
     }
 
     /// The ring's document, if one was named. A file goes through `read`.
     pub fn read_with(
         &self,
-        read: impl FnOnce(&Path) -> anyhow::Result<Document>,
-    ) -> anyhow::Result<Option<Document>> {
+        read: impl FnOnce(&Path) -> anyhow::Result<FullDocument>,
+    ) -> anyhow::Result<Option<FullDocument>> {
         if let Some(name) = &self.ring {
             return fetch_document(&self.cluster, name).map(Some);
         }
@@ -73,42 +73,52 @@ pub fn warn_of_unplaced_pins(ring: &Ring) {
     }
 }
 
-pub fn fetch_document(cluster: &ClusterArgs, name: &RingName) -> anyhow::Result<Document> {
-    let fetched = cluster.fetch(name)?;
-    accept(Document::parse(&fetched.text), &fetched.origin)
+pub fn note_if_unavailable(ring: &Ring, member: usize) {
+    let (member, policy) = (&ring.members()[member], ring.document().settings.on_unavailable());
+    if !member.is_ready() {
+        output::note(format_args!(
+            "{} is unavailable; onUnavailable: {policy} applies",
+            output::printable(&member.name)
+        ));
+    }
 }
 
-pub fn read_document(path: &Path) -> anyhow::Result<Document> {
-    if is_stdin(path) { from_stdin(path, Document::parse) } else { Ok(warned(Document::read(path)?)) }
+pub fn fetch_document(cluster: &ClusterArgs, name: &RingName) -> anyhow::Result<FullDocument> {
+    let fetched = cluster.fetch(name)?;
+    accept(FullDocument::parse(&fetched.text), &fetched.origin)
+}
+
+pub fn read_document(path: &Path) -> anyhow::Result<FullDocument> {
+    if is_stdin(path) { from_stdin(path, FullDocument::parse) } else { Ok(warned(FullDocument::read(path)?)) }
 }
 
 /// Members and settings that may still need their slot table.
-pub fn read_draft(path: &Path) -> anyhow::Result<Document> {
+pub fn read_draft(path: &Path) -> anyhow::Result<FullDocument> {
     if is_stdin(path) {
-        from_stdin(path, Document::parse_draft)
+        from_stdin(path, FullDocument::parse_draft)
     } else {
-        Ok(warned(Document::read_draft(path)?))
+        Ok(warned(FullDocument::read_draft(path)?))
     }
 }
 
 /// A ring that knows no previous owners. It shares the layouts of `other` where they match.
-pub fn without_history(document: Document, other: Option<&Ring>) -> anyhow::Result<Ring> {
-    Ok(Ring::build(document, other, Timestamp::MAX)?)
+pub fn without_history(document: FullDocument, other: Option<&Ring>) -> anyhow::Result<Ring> {
+    Ok(Ring::build_full(document, other, Timestamp::MAX)?)
 }
 
-fn from_stdin(path: &Path, parse: fn(&str) -> Result<Parsed, Error>) -> anyhow::Result<Document> {
+fn from_stdin(path: &Path, parse: fn(&str) -> Result<FullParsed, Error>) -> anyhow::Result<FullDocument> {
     let bytes = text::read_ring(std::io::stdin()).context("cannot read standard input")?;
     accept(text::decode_ring(&bytes).and_then(|text| parse(&text)), &source_name(path))
 }
 
 /// For text that came from no file, whose errors and warnings do not yet say where it came from.
-fn accept(parsed: Result<Parsed, Error>, origin: &str) -> anyhow::Result<Document> {
+fn accept(parsed: Result<FullParsed, Error>, origin: &str) -> anyhow::Result<FullDocument> {
     let mut parsed = parsed.with_context(|| origin.to_owned())?;
     parsed.warnings.iter_mut().for_each(|warning| *warning = format!("{origin}: {warning}"));
     Ok(warned(parsed))
 }
 
-fn warned(parsed: Parsed) -> Document {
+fn warned(parsed: FullParsed) -> FullDocument {
     parsed.warnings.iter().for_each(output::warn);
     parsed.document
 }

@@ -2,7 +2,7 @@
 
 use ringward_ring::limits::MAX_CONFIG_MAP_BYTES;
 use ringward_ring::{
-    Document, FullDocument, FullParsed, KeySources, Member, Network, Pattern, Ring, evolve_full, yaml,
+    Document, FullDocument, FullParsed, KeySources, Member, Network, Pattern, evolve_full, yaml,
 };
 
 use crate::support::*;
@@ -147,10 +147,7 @@ fn what_has_no_effect_is_pointed_out() {
 
 #[test]
 fn rings_find_the_same_keys_only_if_no_request_could_tell_them_apart() {
-    let ring = |text: &str| {
-        let full = FullDocument::parse(&format!("members: []\n{text}")).unwrap().document;
-        Ring::build_full(full, None, second(0)).unwrap()
-    };
+    let ring = |text: &str| FullDocument::parse(&format!("members: []\n{text}")).unwrap().document;
     let by_ip =
         |proxies: &str| format!("routing: {{keys: [{{request: clientIp}}], trustedProxies: [{proxies}]}}");
     for (old, new, same) in [

@@ -53,6 +53,7 @@ impl Collector for Snapshot {
     fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
         let mut out = Output(encoder);
         self.requests(&mut out)?;
+        self.key_sources(&mut out)?;
         self.trials(&mut out)?;
         self.rings(&mut out)?;
         self.process(&mut out)
@@ -132,6 +133,13 @@ impl Snapshot {
         })
     }
 
+    fn key_sources(&self, out: &mut Output) -> fmt::Result {
+        let counts = self.tables().flat_map(|(labels, table)| {
+            table.rules.counts().map(move |(source, count)| (with(&labels, "source", source), count))
+        });
+        out.counters("key_source_requests", "Requests by the source that gave their key, or none", counts)
+    }
+
     fn trials(&self, out: &mut Output) -> fmt::Result {
         let on_trial = || self.tables().filter(|(_, table)| table.ring().trial_layout().is_some());
         let loads =
@@ -188,6 +196,12 @@ impl Snapshot {
         out.counters("connections_refused", "Connections past the limit", [(vec![], refused)])?;
         let waiting = shared.stats.waiting.get() as f64;
         out.gauges("requests_waiting", "Requests held for an unavailable owner", [(vec![], waiting)])?;
+        let read = shared.stats.key_body_bytes.get() as f64;
+        out.gauges(
+            "key_body_bytes",
+            "Memory that holds bodies while their keys are looked for",
+            [(vec![], read)],
+        )?;
         let kept = shared.stats.replay_bytes.get() as f64;
         out.gauges(
             "replay_bytes",

@@ -34,6 +34,7 @@ pub fn describe(table: &Table) -> Value {
         "digest": ring.digest().to_string(),
         "loadedAt": table.loaded.at,
         "settings": settings,
+        "routing": ring.routing(),
         "members": members.collect::<Vec<_>>(),
     })
 }

@@ -218,6 +218,16 @@ impl Fields {
             .retain_mut(|entry| entry.known != name || value.take().map(|new| entry.value = new).is_some());
     }
 
+    /// Gives each field of this name the value that `edit` makes of its own, if that makes one.
+    pub fn edit(&mut self, name: &str, edit: impl Fn(&[u8]) -> Option<Vec<u8>>) {
+        for index in 0..self.entries.len() {
+            let field = self.entries[index].field(&self.text);
+            if let Some(value) = field.is(name).then(|| edit(field.value)).flatten() {
+                self.entries[index].value = self.store(&value);
+            }
+        }
+    }
+
     /// Makes one field of all that have this name.
     pub fn join(&mut self, name: Name, separator: &[u8]) {
         if self.all(name).nth(1).is_some() {

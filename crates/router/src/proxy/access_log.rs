@@ -1,5 +1,6 @@
 //! One log line for each request, written when its response begins.
 
+use ringward_ring::{KeySource, RequestPart};
 use tracing::info;
 
 use super::caller::Caller;
@@ -18,9 +19,11 @@ pub fn write<C: Caller>(
 ) {
     let (text, log_keys) = (String::from_utf8_lossy, exchange.proxy.shared.log_keys);
     let key = Some(&exchange.key[..]).filter(|key| !key.is_empty());
-    let path = match (key, ring.and_then(LocalRing::view)) {
+    let view = ring.and_then(LocalRing::view);
+    let decided = view.as_ref().map(|view| &view.table.rules.rules).zip(exchange.reason);
+    let path = match (key, decided) {
         _ if log_keys => text(request.target()).into_owned(),
-        (Some(key), Some(view)) => without_key(request.path_and_query().0, key, view.table.keys.path_segment),
+        (Some(key), Some((rules, _))) => without_key(request.path_and_query().0, key, &rules.keys.listed),
         // With the key unknown, any part of the path could be it.
         _ => "-".to_owned(),
     };
@@ -32,6 +35,7 @@ pub fn write<C: Caller>(
         status = response.status.as_u16(),
         ring = ring.map(|ring| ring.served.slot.name()),
         member = header(headers::OWNER),
+        source = decided.map(|(rules, reason)| rules.label(reason)),
         error = header(headers::ERROR),
         key = key.filter(|_| log_keys).map(|key| text(key).into_owned()),
         milliseconds = exchange.started.elapsed().as_micros() as f64 / 1000.0,
@@ -39,13 +43,17 @@ pub fn write<C: Caller>(
     );
 }
 
-fn without_key(path: &[u8], key: &[u8], key_segment: Option<usize>) -> String {
+fn without_key(path: &[u8], key: &[u8], sources: &[KeySource]) -> String {
+    let parts = || sources.iter().flat_map(KeySource::parts);
+    if parts().any(|part| matches!(part.request, Some(RequestPart::Path | RequestPart::Uri))) {
+        return "-".to_owned();
+    }
+    let is_source = |number: usize| parts().any(|part| part.path_segment == Some(number as u32));
     let holds_key =
         |text: &[u8]| [text, &decode(text)].iter().any(|text| memchr::memmem::find(text, key).is_some());
     let segments = path.split(|byte| *byte == b'/').enumerate();
-    let masked = segments.map(
-        |(number, segment)| if Some(number) == key_segment || holds_key(segment) { b"-" } else { segment },
-    );
+    let masked = segments
+        .map(|(number, segment)| if is_source(number) || holds_key(segment) { b"-" } else { segment });
     let masked = masked.collect::<Vec<_>>().join(&b'/');
     // A key with a slash in it spans segments.
     if key.contains(&b'/') && holds_key(&masked) {

@@ -52,8 +52,9 @@ fn statuses(code: Code) -> (StatusCode, RpcStatus) {
         Code::MissingKey | Code::AmbiguousKey | Code::BadReplica | Code::BadRequest => {
             (StatusCode::BAD_REQUEST, GRPC_INVALID_ARGUMENT)
         }
-        Code::UnknownRing => (StatusCode::NOT_FOUND, GRPC_NOT_FOUND),
+        Code::UnknownRing | Code::UnknownMember => (StatusCode::NOT_FOUND, GRPC_NOT_FOUND),
         Code::RequestTimeout => (StatusCode::REQUEST_TIMEOUT, GRPC_DEADLINE_EXCEEDED),
+        Code::BodyTooLarge => (StatusCode::PAYLOAD_TOO_LARGE, GRPC_RESOURCE_EXHAUSTED),
         Code::TargetTooLong => (StatusCode::URI_TOO_LONG, GRPC_RESOURCE_EXHAUSTED),
         Code::HeadersTooLarge => (StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, GRPC_RESOURCE_EXHAUSTED),
         Code::Unsupported => (StatusCode::NOT_IMPLEMENTED, GRPC_UNIMPLEMENTED),

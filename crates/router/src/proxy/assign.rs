@@ -11,7 +11,7 @@ use super::member::Member;
 use super::shared::Shared;
 use super::table::Table;
 use super::view::{Target, View};
-use crate::route::{Code, Diversion, KeyHash, MemberState, NoChoice, Refusal, Wanted, choose};
+use crate::route::{Aim, Code, Diversion, KeyHash, MemberState, NoChoice, Refusal, Wanted, choose};
 
 /// It counts as a request in flight at its member until it is dropped.
 pub struct Assignment {
@@ -54,8 +54,8 @@ pub fn assign(
     };
     loop {
         let in_flight = table.members.first().map_or(0, |member| member.ring_stats.in_flight.get());
-        let choice = choose(table.ring(), &table.policy, wanted, in_flight, state);
-        let choice = choice.map_err(|why| nobody(table, why))?;
+        let choice = choose(table.ring(), &table.policy, wanted, in_flight, state, fastrand::Rng::new);
+        let choice = choice.map_err(|why| nobody(table, wanted.aim, why))?;
         let target = &view.targets[choice.member];
         let member = &target.member;
         // Another worker may have taken the last place under the bound.
@@ -87,12 +87,17 @@ pub fn state_of(member: &Member, key: &[u8]) -> MemberState {
 }
 
 #[cold]
-fn nobody(table: &Table, why: NoChoice) -> Cause {
+fn nobody(table: &Table, aim: &Aim, why: NoChoice) -> Cause {
     let owner = match why {
         NoChoice::Unavailable(index) => &table.members[index],
         NoChoice::NoSuchReplica => {
             return Refusal::new(Code::OwnerUnavailable, "the ring has too few members to hold that replica")
                 .into();
+        }
+        NoChoice::NoSuchMember => return Refusal::unknown_member().into(),
+        NoChoice::NoneAvailable => {
+            let sentence = "any member may take the request, but none is ready and can be reached";
+            return Refusal::new(Code::OwnerUnavailable, sentence).into();
         }
         NoChoice::NoMembers => {
             let name = &table.loaded.name;
@@ -104,10 +109,16 @@ fn nobody(table: &Table, why: NoChoice) -> Cause {
     };
     let problem = owner.endpoint.problem().filter(|_| owner.ready);
     let problem = problem.as_ref().map_or("is unavailable", |problem| problem.as_str());
-    let rest = match table.policy.on_unavailable {
-        OnUnavailable::Failover => "no other member can be reached",
-        OnUnavailable::Wait => "it did not come back within --wait-timeout",
+    let rest = match (table.policy.on_unavailable, aim) {
+        (OnUnavailable::Wait, _) => "it did not come back within --wait-timeout",
+        (_, Aim::Member(_) | Aim::Session { fails_over: false, .. }) => "no other member can stand in for it",
+        (OnUnavailable::Failover, _) => "no other member can be reached",
         _ => "the ring has `onUnavailable: reject`",
     };
-    Cause::about(Code::OwnerUnavailable, owner, format_args!("owns the key but {problem}, and {rest}"))
+    let role = match aim {
+        Aim::Member(_) => "is named in X-Ring-Member",
+        Aim::Session { .. } => "has the session",
+        Aim::Owner | Aim::Any => "owns the key",
+    };
+    Cause::about(Code::OwnerUnavailable, owner, format_args!("{role} but {problem}, and {rest}"))
 }

@@ -13,7 +13,7 @@ use super::upload::Upload;
 use super::view::Proxy;
 use crate::http1::{Fields, RequestHead, ResponseHead};
 use crate::net::Alarm;
-use crate::route::{Facts, Refusal, Wanted};
+use crate::route::{Aim, Facts, Reason, Refusal, Wanted};
 
 pub struct Exchange<'a, C> {
     pub proxy: &'a Proxy,
@@ -21,8 +21,12 @@ pub struct Exchange<'a, C> {
     pub alarm: &'a mut Alarm,
     pub facts: Facts,
     pub started: Instant,
-    /// Empty until it has been found.
+    pub aim: Aim,
+    /// Empty until it has been found, and if there is none.
     pub key: Vec<u8>,
+    /// What decided the aim, once something has.
+    pub reason: Option<Reason>,
+    pub has_sessions: bool,
     pub replica: Option<usize>,
     pub upload: Upload<'a>,
     /// The caller has asked for a `100 Continue`, and has not had one.
@@ -53,12 +57,25 @@ impl<'a, C: Caller> Exchange<'a, C> {
         let (facts, started) = (Facts::of(head), Instant::now());
         let upload = Upload::new(&proxy.shared, head, started);
         let owes_continue = facts.expects_continue;
-        Self { proxy, caller, alarm, facts, started, key: Vec::new(), replica: None, upload, owes_continue }
+        Self {
+            proxy,
+            caller,
+            alarm,
+            facts,
+            started,
+            aim: Aim::Owner,
+            key: Vec::new(),
+            reason: None,
+            has_sessions: false,
+            replica: None,
+            upload,
+            owes_continue,
+        }
     }
 
     #[inline]
     pub fn wanted(&self) -> Wanted<'_> {
-        Wanted { key: &self.key, replica: self.replica }
+        Wanted { aim: &self.aim, key: &self.key, replica: self.replica }
     }
 
     /// Whether the caller is holding its body back until it gets a `100 Continue`.

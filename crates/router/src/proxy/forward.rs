@@ -13,12 +13,11 @@ use super::caller::Caller;
 use super::exchange::{Exchange, Stop};
 use super::hold::Hold;
 use super::member::Member;
-use super::table::Table;
 use super::view::LocalRing;
-use super::{headers, health};
+use super::{decide, headers, health};
 use crate::http1::{RequestHead, ResponseHead};
 use crate::outbound::Upstream;
-use crate::route::{self, Circumstances, Code, Failure, Next, Refusal, Retries};
+use crate::route::{Circumstances, Code, Failure, Next, Refusal, Retries};
 
 /// Lets a member finish dying, or finish some streams, before it is tried again.
 const PAUSE: Duration = Duration::from_millis(100);
@@ -36,15 +35,17 @@ pub async fn forward<C: Caller>(
     head: &mut RequestHead,
 ) -> Result<Reply, Stop> {
     let shared = &*exchange.proxy.shared;
-    let view =
-        || ring.view().ok_or(Refusal::new(Code::NoRing, "the router has no ring yet; its log says why"));
-    find_key(exchange, &view()?.table, head)?;
+    let mut now = exchange.started;
+    if !decide::by_head(exchange, &ring.loaded_view()?.table, head)? {
+        Box::pin(decide::by_body(exchange, ring, head)).await?;
+        now = Instant::now();
+    }
     headers::prepare_request(head, &exchange.facts, exchange.caller.address().ip_text());
 
-    let (mut failures, mut hold, mut now) = (Failures::default(), None, exchange.started);
+    let (mut failures, mut hold) = (Failures::default(), None);
     loop {
         let (policy, assigned) = {
-            let view = view()?;
+            let view = ring.loaded_view()?;
             let assigned = assign(shared, &view, exchange.wanted(), &failures.members, now);
             if let Ok((assignment, index)) = &assigned {
                 let chosen = (*index, &*assignment.member().escaped_name);
@@ -75,16 +76,18 @@ pub async fn forward<C: Caller>(
                     Box::pin(exchange.unless_caller_goes(sleep(PAUSE))).await?;
                 }
             }
-            Err(cause) if policy == OnUnavailable::Wait => match &mut hold {
-                // A change may have come just before the hold began, so look again first.
-                None => hold = Some(Box::new(Hold::begin(shared, &ring.served.slot)?)),
-                Some(hold) => {
-                    let change = hold.until_change(exchange.started + shared.timeouts.wait);
-                    if !Box::pin(exchange.unless_caller_goes(change)).await? {
-                        return Err(cause.into());
+            Err(cause) if policy == OnUnavailable::Wait && cause.refusal.code != Code::UnknownMember => {
+                match &mut hold {
+                    // A change may have come just before the hold began, so look again first.
+                    None => hold = Some(Box::new(Hold::begin(shared, &ring.served.slot)?)),
+                    Some(hold) => {
+                        let change = hold.until_change(exchange.started + shared.timeouts.wait);
+                        if !Box::pin(exchange.unless_caller_goes(change)).await? {
+                            return Err(cause.into());
+                        }
                     }
                 }
-            },
+            }
             Err(cause) => return Err(failures.last.unwrap_or_else(|| cause.into())),
         }
         now = Instant::now();
@@ -94,18 +97,6 @@ pub async fn forward<C: Caller>(
             return Err(Refusal::new(Code::UpstreamTimeout, sentence).into());
         }
     }
-}
-
-#[inline]
-fn find_key<C>(exchange: &mut Exchange<'_, C>, table: &Table, head: &RequestHead) -> Result<(), Refusal> {
-    exchange.key = table.keys.find(head)?.into_owned();
-    exchange.replica = route::replica(head, table.policy.replicas)?;
-    if let Some((main, trial)) = table.ring().trial_owners(&exchange.key) {
-        table.members[main].stats.trial[0].add(1);
-        table.members[trial].stats.trial[1].add(1);
-        table.members[main].ring_stats.trial_moved.add(u64::from(main != trial));
-    }
-    Ok(())
 }
 
 /// What a failure means for other requests.

@@ -106,6 +106,12 @@ fn accept<C: Caller>(
     head.keep_alive = exchange.upload.has_ended || !exchange.upload.is_declined();
     let stream = Stream::of(&request.method, &exchange.facts, head);
     headers::prepare_response(head, &member.escaped_name);
+    if exchange.has_sessions
+        && let Some(view) = ring.view()
+        && let Some(sessions) = &view.table.rules.rules.sessions
+    {
+        sessions.prepare_response(&mut head.fields, &exchange.aim, &member.name);
+    }
     if shared.access_log {
         access_log::write(exchange, Some(ring), request, head);
     }

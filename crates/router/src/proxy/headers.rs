@@ -67,6 +67,9 @@ pub fn add_ring_fields(fields: &mut Fields, facts: &Facts, ring: &Ring, key: &[u
     let (chosen, escaped_name) = chosen;
     fields.append(OWNER, escaped_name.as_bytes());
     fields.append(HOPS, &[b'1' + facts.hops]);
+    if key.is_empty() {
+        return;
+    }
     if ring.document().settings.replica_count() > 1 {
         let list = ring.preference_list(key).into_iter().map(|index| &ring.members()[index]);
         append_members(fields, REPLICAS, list.map(|member| (&*member.name, &*member.address)));

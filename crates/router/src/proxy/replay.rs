@@ -3,7 +3,7 @@
 use super::shared::Shared;
 
 /// Any request may keep this much. It is also the most that is sent again after a connection broke.
-const FREE_BYTES: usize = 64 * 1024;
+pub const FREE_BYTES: usize = 64 * 1024;
 
 /// Up to here, a request takes from the budget that all share.
 const MOST_BYTES: usize = 1024 * 1024;
@@ -11,13 +11,15 @@ const MOST_BYTES: usize = 1024 * 1024;
 pub struct Replay<'a> {
     shared: &'a Shared,
     kept: Vec<u8>,
+    /// What is taken of the budget for it.
+    charged: u32,
     /// Some of the body has passed and was not kept.
     is_incomplete: bool,
 }
 
 impl<'a> Replay<'a> {
     pub fn new(shared: &'a Shared) -> Self {
-        Self { shared, kept: Vec::new(), is_incomplete: false }
+        Self { shared, kept: Vec::new(), charged: 0, is_incomplete: false }
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -32,28 +34,38 @@ impl<'a> Replay<'a> {
         self.kept.len() <= FREE_BYTES
     }
 
+    /// Takes a start that was read ahead, and is charged elsewhere until [`keep`](Self::keep) is next called.
+    pub fn begin_with(&mut self, start: Vec<u8>) {
+        self.kept = start;
+    }
+
     /// Keeps `data` too, or else forgets all. `may_be_large` lets it take from the shared budget.
     pub fn keep(&mut self, data: &[u8], may_be_large: bool) {
         let size = self.kept.len() + data.len();
         if self.is_incomplete || size > if may_be_large { MOST_BYTES } else { FREE_BYTES } {
             return self.forget();
         }
-        if size > self.kept.capacity() {
-            let capacity = if self.kept.is_empty() { size } else { size.next_power_of_two() };
-            let more = charge(capacity) - charge(self.kept.capacity());
-            if more > 0 && !self.shared.stats.replay_bytes.add_within(more, self.shared.limits.replay_bytes) {
-                return self.forget();
-            }
-            self.kept.reserve_exact(capacity - self.kept.len());
+        let capacity = match self.kept.capacity() {
+            enough if size <= enough => enough,
+            0 => size,
+            _ => size.next_power_of_two(),
+        };
+        let more = capacity.saturating_sub(FREE_BYTES + self.charged as usize) as u32;
+        if more > 0
+            && !self.shared.stats.replay_bytes.add_within(more.into(), self.shared.limits.replay_bytes)
+        {
+            return self.forget();
         }
+        self.charged += more;
+        self.kept.reserve_exact(capacity - self.kept.len());
         self.kept.extend_from_slice(data);
     }
 
     #[inline]
     pub fn forget(&mut self) {
-        self.is_incomplete = true;
-        if let taken @ 1.. = charge(std::mem::take(&mut self.kept).capacity()) {
-            self.shared.stats.replay_bytes.subtract(taken);
+        (self.is_incomplete, self.kept) = (true, Vec::new());
+        if self.charged > 0 {
+            self.shared.stats.replay_bytes.subtract(std::mem::take(&mut self.charged).into());
         }
     }
 }
@@ -63,8 +75,4 @@ impl Drop for Replay<'_> {
     fn drop(&mut self) {
         self.forget();
     }
-}
-
-fn charge(capacity: usize) -> u64 {
-    capacity.saturating_sub(FREE_BYTES) as u64
 }

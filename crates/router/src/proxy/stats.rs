@@ -101,6 +101,8 @@ pub struct RouterStats {
     pub waiting: Count,
     /// What is taken of the budget for sending large bodies again.
     pub replay_bytes: Count,
+    /// What is taken of the budget for reading bodies to find their keys.
+    pub key_body_bytes: Count,
 }
 
 impl RouterStats {

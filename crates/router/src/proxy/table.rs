@@ -6,9 +6,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use ringward_ring::Ring;
 
 use super::member::Member;
+use super::reasons::CountedRules;
 use super::stats::RingStats;
 use crate::config::EjectionPolicy;
-use crate::route::{Ejection, KeyFinder, Policy, most_ejected};
+use crate::route::{Ejection, Policy, most_ejected};
 use crate::source::{Loaded, Slot};
 
 /// All that a request needs of one version of a ring. It never changes once built.
@@ -16,7 +17,7 @@ pub struct Table {
     pub loaded: Arc<Loaded>,
     /// In the order of the ring's members.
     pub members: Vec<Arc<Member>>,
-    pub(super) keys: KeyFinder,
+    pub rules: Arc<CountedRules>,
     pub(super) policy: Policy,
     pub(super) most_ejected: usize,
 }
@@ -57,6 +58,10 @@ impl ServedRing {
     }
 
     fn build(&self, loaded: Arc<Loaded>, last: Option<&Table>) -> Table {
+        let rules = match last {
+            Some(last) if routes_alike(last.ring(), &loaded.ring) => last.rules.clone(),
+            _ => Arc::new(CountedRules::new(&loaded.ring, last.map(|last| &*last.rules))),
+        };
         let last: HashMap<&str, &Arc<Member>> =
             last.iter().flat_map(|last| &last.members).map(|member| (member.name.as_str(), member)).collect();
         let listed = loaded.ring.members().iter();
@@ -70,7 +75,10 @@ impl ServedRing {
         for member in members.iter().filter(|member| member.is_ejected()).skip(most_ejected) {
             member.with_ejection(Ejection::readmit);
         }
-        let keys = KeyFinder::new(&loaded.ring.document().settings.key_sources());
-        Table { loaded, members, keys, policy, most_ejected }
+        Table { loaded, members, rules, policy, most_ejected }
     }
+}
+
+fn routes_alike(one: &Ring, other: &Ring) -> bool {
+    one.routing() == other.routing() && one.document().settings.key == other.document().settings.key
 }

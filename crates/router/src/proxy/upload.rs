@@ -7,6 +7,7 @@ use tokio::time::Instant;
 
 use super::caller::Caller;
 use super::headers::clean_trailers;
+use super::key_memory::KeyMemory;
 use super::replay::Replay;
 use super::shared::Shared;
 use crate::http1::{Fields, RequestHead};
@@ -39,6 +40,8 @@ enum Stage {
 pub struct Upload<'a> {
     stage: Stage,
     replay: Replay<'a>,
+    /// The charge for what was read ahead to find the key.
+    key_memory: Option<Box<KeyMemory<'a>>>,
     trailers: Option<Box<Fields>>,
     has_body: bool,
     is_idempotent: bool,
@@ -57,6 +60,7 @@ impl<'a> Upload<'a> {
         Self {
             stage: Stage::Flushing,
             replay: Replay::new(shared),
+            key_memory: None,
             trailers: None,
             has_body: head.has_body,
             is_idempotent: head.method.is_idempotent(),
@@ -65,6 +69,23 @@ impl<'a> Upload<'a> {
             has_ended: !head.has_body,
             last_progress: now,
         }
+    }
+
+    /// Reads a piece of the body before any attempt. All such pieces go to [`begin_with`](Self::begin_with).
+    pub fn poll_ahead<'c>(
+        &mut self,
+        cx: &mut Context<'_>,
+        caller: &'c mut impl Caller,
+    ) -> Poll<Result<&'c [u8], Refusal>> {
+        let mut piece = ready!(caller.poll_piece(cx)).map_err(|error| broken_body(&error))?;
+        self.note_read(&mut piece);
+        self.last_progress = Instant::now();
+        Poll::Ready(Ok(piece.data()))
+    }
+
+    pub fn begin_with(&mut self, start: Vec<u8>, memory: KeyMemory<'a>) {
+        self.replay.begin_with(start);
+        self.key_memory = memory.is_charged().then(|| Box::new(memory));
     }
 
     /// Goes back to the start of the body, for a new attempt.
@@ -142,6 +163,10 @@ impl<'a> Upload<'a> {
         if self.is_answered {
             self.replay.forget();
         }
+        if self.key_memory.is_some() {
+            self.keep(&[], upstream);
+            self.key_memory.iter_mut().for_each(|memory| memory.release_body());
+        }
         if !self.has_ended {
             return Poll::Ready(Ok(Stage::Streaming));
         }
@@ -151,24 +176,33 @@ impl<'a> Upload<'a> {
     fn stream(&mut self, cx: &mut Context<'_>, caller: &mut impl Caller, upstream: &mut Upstream) -> Flow {
         let mut has_moved = false;
         let flow = pump(cx, caller, upstream, |cx, upstream, mut piece| {
-            clean_trailers(&mut piece);
+            has_moved = true;
+            self.note_read(&mut piece);
             let data = piece.data();
-            (has_moved, self.has_begun, self.has_ended) = (true, true, piece.is_last());
-            if let Piece::Last(_, trailers) = &piece {
-                self.trailers.clone_from(trailers);
-            }
             let sent = upstream.send(cx, piece);
-            // Asked after the sending, so that a large POST to an HTTP/1.1 member is never copied.
-            match upstream.may_be_unprocessed() {
-                may_be_large if may_be_large || self.is_idempotent => self.replay.keep(data, may_be_large),
-                _ => self.replay.forget(),
-            }
+            self.keep(data, upstream);
             sent
         });
         if has_moved {
             self.last_progress = Instant::now();
         }
         flow
+    }
+
+    fn note_read(&mut self, piece: &mut Piece<'_>) {
+        clean_trailers(piece);
+        (self.has_begun, self.has_ended) = (true, piece.is_last());
+        if let Piece::Last(_, trailers) = piece {
+            self.trailers.clone_from(trailers);
+        }
+    }
+
+    /// To be called after the sending, so that a large POST to an HTTP/1.1 member is never copied.
+    fn keep(&mut self, data: &[u8], upstream: &Upstream) {
+        match upstream.may_be_unprocessed() {
+            may_be_large if may_be_large || self.is_idempotent => self.replay.keep(data, may_be_large),
+            _ => self.replay.forget(),
+        }
     }
 }
 

@@ -13,6 +13,7 @@ use super::member::Member;
 use super::shared::Shared;
 use super::table::{ServedRing, Table};
 use crate::outbound::Pool;
+use crate::route::{Code, Refusal};
 
 /// How often unused connections are checked for age, and for having been closed by their member.
 const SWEEP: Duration = Duration::from_secs(1);
@@ -100,6 +101,11 @@ impl LocalRing {
             self.refresh();
         }
         self.view.borrow().clone()
+    }
+
+    #[inline]
+    pub fn loaded_view(&self) -> Result<Rc<View>, Refusal> {
+        self.view().ok_or(Refusal::new(Code::NoRing, "the router has no ring yet; its log says why"))
     }
 
     #[cold]

@@ -1,8 +1,11 @@
 //! Picks the member that a request goes to next.
 
+use fastrand::Rng;
 use ringward_ring::{OnUnavailable, Ring};
 
+use super::aim::{Aim, Wanted};
 use super::failure::Health;
+use super::least_loaded::least_loaded;
 
 /// A ring's settings for choosing, worked out once.
 #[derive(Clone, Copy, Debug)]
@@ -11,6 +14,7 @@ pub struct Policy {
     pub replicas: usize,
     max_load_percent: Option<u64>,
     ready_weight: u64,
+    max_weight: u32,
 }
 
 impl Policy {
@@ -22,31 +26,8 @@ impl Policy {
             replicas: settings.replica_count(),
             max_load_percent: settings.max_load_percent.map(u64::from),
             ready_weight: ready.map(|member| u64::from(member.weight)).sum(),
+            max_weight: ring.members().iter().map(|member| member.weight).max().unwrap_or(0),
         }
-    }
-}
-
-/// What a request asks for.
-#[derive(Clone, Copy, Debug)]
-pub struct Wanted<'a> {
-    pub key: &'a [u8],
-    pub replica: Option<usize>,
-}
-
-impl<'a> Wanted<'a> {
-    /// The member that the request is meant for: the owner, or the entry of the preference list it asked for.
-    #[inline]
-    pub(super) fn intended(self, ring: &Ring) -> Option<usize> {
-        match self.replica {
-            None | Some(0) => ring.owner(self.key),
-            Some(entry) => ring.candidates(self.key).nth(entry),
-        }
-    }
-
-    /// The members to try under `failover`, best first.
-    pub(super) fn fallbacks(self, ring: &'a Ring) -> impl Iterator<Item = usize> + 'a {
-        let entry = self.replica.unwrap_or(0);
-        ring.candidates(self.key).skip(entry).chain(ring.candidates(self.key).take(entry))
     }
 }
 
@@ -64,6 +45,11 @@ impl MemberState {
     #[inline]
     pub(super) fn is_usable(self) -> bool {
         self.is_candidate && self.health == Health::Reachable && !self.is_ejected
+    }
+
+    /// A member that was ejected, or that refused a moment ago, is still a better chance than an error.
+    fn is_worth_a_try(self) -> bool {
+        self.is_candidate && self.health != Health::Silent
     }
 }
 
@@ -87,13 +73,70 @@ pub enum Diversion {
 pub enum NoChoice {
     NoMembers,
     NoSuchReplica,
+    NoSuchMember,
+    /// Any member would do, and none can take it.
+    NoneAvailable,
     /// This member should have the request, and neither it nor another can take it.
     Unavailable(usize),
 }
 
+/// Whom to try when others may stand in, in order of preference.
+const FITNESS: [fn(MemberState) -> bool; 3] = [
+    MemberState::is_usable,
+    |member| member.is_worth_a_try() && member.health == Health::Reachable,
+    MemberState::is_worth_a_try,
+];
+
 /// `in_flight` counts the requests that the whole ring has open.
 #[inline]
 pub fn choose(
+    ring: &Ring,
+    policy: &Policy,
+    wanted: Wanted<'_>,
+    in_flight: u64,
+    state: impl Fn(usize) -> MemberState,
+    random: impl FnOnce() -> Rng,
+) -> Result<Choice, NoChoice> {
+    let (named, fails_over) = match wanted.aim {
+        Aim::Owner => return by_key(ring, policy, wanted, in_flight, state),
+        Aim::Any => (None, true),
+        Aim::Member(name) => (Some(ring.index_of(name).ok_or(NoChoice::NoSuchMember)?), false),
+        Aim::Session { member, fails_over } => {
+            (member.as_deref().and_then(|name| ring.index_of(name)), *fails_over)
+        }
+    };
+    let member = match (named, policy.on_unavailable) {
+        (None, _) if policy.max_weight == 0 => return Err(NoChoice::NoMembers),
+        (None, _) => any(ring, policy, &state, random()).ok_or(NoChoice::NoneAvailable)?,
+        (Some(named), _) if state(named).is_usable() => named,
+        (Some(named), OnUnavailable::Wait) => return Err(NoChoice::Unavailable(named)),
+        (Some(named), on_unavailable) => {
+            let may_move = fails_over && on_unavailable == OnUnavailable::Failover;
+            let other = may_move.then(|| any(ring, policy, &state, random())).flatten();
+            let last_try = Some(named).filter(|named| state(*named).is_worth_a_try());
+            // A session is not given up for a member that is no better.
+            other
+                .filter(|other| last_try.is_none() || state(*other).is_usable())
+                .or(last_try)
+                .ok_or(NoChoice::Unavailable(named))?
+        }
+    };
+    let instead_of = named.filter(|named| *named != member).map(|named| (named, Diversion::Failover));
+    Ok(Choice { member, instead_of, load_bound: u64::MAX })
+}
+
+/// Under `wait` a request is held until a member is usable, and not sent to one that is not.
+fn any(ring: &Ring, policy: &Policy, state: impl Fn(usize) -> MemberState, mut random: Rng) -> Option<usize> {
+    let grades = if policy.on_unavailable == OnUnavailable::Wait { &FITNESS[..1] } else { &FITNESS };
+    grades.iter().find_map(|is_fit| {
+        let in_flight =
+            |member| Some(state(member)).filter(|state| is_fit(*state)).map(|state| state.in_flight);
+        least_loaded(ring.members(), policy.max_weight, &mut random, in_flight)
+    })
+}
+
+#[inline]
+fn by_key(
     ring: &Ring,
     policy: &Policy,
     wanted: Wanted<'_>,
@@ -151,19 +194,11 @@ fn instead(
     first: usize,
     state: impl Fn(usize) -> MemberState,
 ) -> Option<usize> {
-    // A member that was ejected, or that refused a moment ago, is still a better chance than an error.
-    let is_worth_a_try =
-        |member: &usize| state(*member).is_candidate && state(*member).health != Health::Silent;
     match policy.on_unavailable {
         OnUnavailable::Failover => {
-            let best = |is_fit: &dyn Fn(MemberState) -> bool| {
-                wanted.fallbacks(ring).filter(is_worth_a_try).find(|member| is_fit(state(*member)))
-            };
-            best(&MemberState::is_usable)
-                .or_else(|| best(&|member| member.health == Health::Reachable))
-                .or_else(|| best(&|_| true))
+            FITNESS.iter().find_map(|is_fit| wanted.fallbacks(ring).find(|member| is_fit(state(*member))))
         }
-        OnUnavailable::Reject => Some(first).filter(is_worth_a_try),
+        OnUnavailable::Reject => Some(first).filter(|first| state(*first).is_worth_a_try()),
         _ => None,
     }
 }

@@ -1,25 +1,33 @@
 //! The router's decisions, as pure functions: a request's key, its member, and what follows a failure or a move.
 
+mod aim;
 mod choose;
 mod deadline;
 mod ejection;
 mod failure;
 mod key;
-mod moves;
+mod keyless;
+mod least_loaded;
+mod misplaced;
 mod refusal;
 mod request;
 mod retry;
+mod rules;
+mod session;
 mod streams;
 #[cfg(test)]
 mod tests;
 
-pub use choose::{Diversion, MemberState, NoChoice, Policy, Wanted, choose};
+pub use aim::{Aim, Wanted};
+pub use choose::{Diversion, MemberState, NoChoice, Policy, choose};
 pub use deadline::Wait;
 pub use ejection::{Ejection, KeyHash, most_ejected};
 pub use failure::{Circumstances, Failure, Health};
-pub use key::{KeyFinder, decode};
-pub use moves::is_misplaced;
+pub use key::{Request, Search, decode};
+pub use keyless::{KEYLESS_RUN, KeylessWatch};
+pub use misplaced::is_misplaced;
 pub use refusal::{Code, Refusal};
 pub use request::{Facts, check, replica, ring_name};
 pub use retry::{Next, Repeatable, Retries};
+pub use rules::{Decision, Reason, Rules};
 pub use streams::{Ends, Move, Stream, ending_time, last_moment};

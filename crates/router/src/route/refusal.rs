@@ -26,7 +26,9 @@ codes! {
     BadReplica: "bad-replica",
     BadRequest: "bad-request",
     UnknownRing: "unknown-ring",
+    UnknownMember: "unknown-member",
     RequestTimeout: "request-timeout",
+    BodyTooLarge: "body-too-large",
     TargetTooLong: "target-too-long",
     HeadersTooLarge: "headers-too-large",
     Unsupported: "unsupported",
@@ -54,6 +56,18 @@ impl Refusal {
 
     pub fn key_moved() -> Self {
         Self::new(Code::KeyMoved, "the key has a new owner; call again to reach it")
+    }
+
+    pub fn unknown_member() -> Self {
+        let sentence = "the ring has no member of the name in X-Ring-Member; `ringward show` lists the names";
+        Self::new(Code::UnknownMember, sentence)
+    }
+
+    pub fn key_too_far(limit: usize) -> Self {
+        let sentence = format!(
+            "the first {limit} bytes of the body do not have the key; put it earlier, or raise --max-key-body"
+        );
+        Self::new(Code::BodyTooLarge, sentence)
     }
 
     pub fn malformed_request(error: http1::Error) -> Self {

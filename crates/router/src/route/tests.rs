@@ -38,6 +38,10 @@ fn states(order: &[usize], states: &'static str) -> impl Fn(usize) -> MemberStat
     }
 }
 
+fn seeded() -> fastrand::Rng {
+    fastrand::Rng::with_seed(1)
+}
+
 /// The place of the chosen member in the key's order, and why it is not the first.
 fn chosen(
     settings: Value,
@@ -46,8 +50,14 @@ fn chosen(
 ) -> Option<(usize, Option<Diversion>)> {
     let (ring, order) = ring(settings);
     let in_flight = letters.chars().filter_map(|letter| letter.to_digit(10)).map(u64::from).sum();
-    let choice =
-        choose(&ring, &Policy::of(&ring), Wanted { key: KEY, replica }, in_flight, states(&order, letters));
+    let choice = choose(
+        &ring,
+        &Policy::of(&ring),
+        Wanted { aim: &Aim::Owner, key: KEY, replica },
+        in_flight,
+        states(&order, letters),
+        seeded,
+    );
     let choice = choice
         .inspect_err(|why| assert_eq!(*why, NoChoice::Unavailable(order[replica.unwrap_or(0)])))
         .ok()?;
@@ -79,6 +89,42 @@ fn the_policy_decides_who_stands_in_for_an_owner() {
 }
 
 #[test]
+fn only_a_cookie_session_leaves_its_member_and_a_keyless_request_has_none() {
+    // For failover, reject and wait: the place of the chosen member. The named one is the first.
+    for (kind, letters, expected) in [
+        ("cookie", "900", [Some(0), Some(0), Some(0)]),
+        ("cookie", "h10", [Some(2), None, None]),
+        ("cookie", "r01", [Some(1), Some(0), None]),
+        ("cookie", "rrr", [Some(0), Some(0), None]),
+        ("cookie", "srs", [Some(1), None, None]),
+        ("header", "h00", [None, None, None]),
+        ("header", "r00", [Some(0), Some(0), None]),
+        ("member", "e00", [Some(0), Some(0), None]),
+        ("member", "s00", [None, None, None]),
+        ("left", "120", [Some(2), Some(2), Some(2)]),
+        ("any", "h9e", [Some(1), Some(1), Some(1)]),
+        ("any", "hsr", [Some(2), Some(2), None]),
+        ("any", "hss", [None, None, None]),
+    ] {
+        let found = ["failover", "reject", "wait"].map(|policy| {
+            let (ring, order) = ring(json!({"onUnavailable": policy}));
+            let first = ring.members()[order[0]].name.as_str();
+            let aim = match kind {
+                "any" => Aim::Any,
+                "member" => Aim::Member(first.into()),
+                "left" => Aim::Session { member: Some("gone".into()), fails_over: false },
+                _ => Aim::Session { member: Some(first.into()), fails_over: kind == "cookie" },
+            };
+            let wanted = Wanted { aim: &aim, key: b"", replica: None };
+            let choice =
+                choose(&ring, &Policy::of(&ring), wanted, 0, states(&order, letters), seeded).ok()?;
+            order.iter().position(|member| *member == choice.member)
+        });
+        assert_eq!(found, expected, "{kind} {letters}");
+    }
+}
+
+#[test]
 fn an_ejected_member_is_the_last_resort_but_one() {
     for (letters, place) in [("euu", 1), ("eeu", 2), ("ess", 0), ("rer", 1), ("hhe", 2)] {
         assert_eq!(chosen(json!({}), None, letters).unwrap().0, place, "{letters}");
@@ -91,8 +137,14 @@ fn a_replica_fails_over_down_the_list_and_then_to_its_start() {
         assert_eq!(chosen(json!({"replicas": 2}), Some(1), letters).unwrap().0, place, "{letters}");
     }
     let (ring, order) = ring(json!({}));
-    let beyond =
-        choose(&ring, &Policy::of(&ring), Wanted { key: KEY, replica: Some(3) }, 0, states(&order, "uuu"));
+    let beyond = choose(
+        &ring,
+        &Policy::of(&ring),
+        Wanted { aim: &Aim::Owner, key: KEY, replica: Some(3) },
+        0,
+        states(&order, "uuu"),
+        seeded,
+    );
     assert_eq!(beyond, Err(NoChoice::NoSuchReplica));
 }
 
@@ -128,7 +180,8 @@ fn a_stream_is_misplaced_when_a_new_request_would_go_elsewhere() {
     ] {
         let (ring, order) = ring(json!({"onUnavailable": policy}));
         let name = |place: usize| ring.members()[order[place]].name.as_str();
-        let (wanted, spilled_from) = (Wanted { key: KEY, replica: None }, was_spilled.then(|| name(0)));
+        let (wanted, spilled_from) =
+            (Wanted { aim: &Aim::Owner, key: KEY, replica: None }, was_spilled.then(|| name(0)));
         let state = states(&order, letters);
         let found = is_misplaced(&ring, &Policy::of(&ring), wanted, name(serving), spilled_from, state);
         assert_eq!(found, expected, "{policy} {letters} {serving} {was_spilled}");

@@ -8,7 +8,7 @@ use k8s_openapi::api::core::v1::ConfigMap;
 use kube::api::{ListParams, WatchEvent, WatchParams};
 use kube::{Api, Client};
 use ringward_kube::{Backoff, retry_after};
-use ringward_ring::{CONFIG_MAP_KEY, Document, config_map_name};
+use ringward_ring::{CONFIG_MAP_KEY, FullDocument, config_map_name};
 use tokio::time::{Instant, sleep, timeout};
 use tracing::info;
 
@@ -173,7 +173,7 @@ impl ConfigMapFollower {
             return;
         }
         let parse = move || match text {
-            Some(text) => Document::parse(&text).map_err(|error| format!("{origin}: {error}")),
+            Some(text) => FullDocument::parse(&text).map_err(|error| format!("{origin}: {error}")),
             None => Err(format!(
                 "{origin} has no key {CONFIG_MAP_KEY}; the operator restores it if it is running"
             )),

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use jiff::Timestamp;
-use ringward_ring::{Document, text};
+use ringward_ring::{Document, FullDocument, text};
 use tokio::time::{Instant, sleep};
 
 use super::loader::Loader;
@@ -158,11 +158,11 @@ impl FileFollower {
             return Ok(());
         }
         let path = self.path.clone();
-        let parse = move || text::decode_ring(&bytes).and_then(|text| Document::parse(&text));
+        let parse = move || text::decode_ring(&bytes).and_then(|text| FullDocument::parse(&text));
         let parse = move || parse().map_err(|error| error.in_file(&path).to_string());
         let Some(watched) = self.watched else { return self.loader.load(parse).await };
         let parsed = tokio::task::spawn_blocking(parse).await.map_err(|error| error.to_string())??;
-        if !Edition::of(&parsed.document).is_newer_than(watched) {
+        if !Edition::of(&parsed.document.document).is_newer_than(watched) {
             return Ok(());
         }
         self.watched = None;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use ringward_ring::Parsed;
+use ringward_ring::FullParsed;
 use tokio::sync::Mutex;
 use tracing::{error, info, warn};
 
@@ -24,13 +24,13 @@ impl Loader {
     /// Parses and builds on a blocking thread, so that the admin port answers meanwhile.
     pub async fn load(
         &self,
-        parse: impl FnOnce() -> Result<Parsed, String> + Send + 'static,
+        parse: impl FnOnce() -> Result<FullParsed, String> + Send + 'static,
     ) -> Result<(), String> {
         let slot = self.slot.clone();
         let turn = self.turn.clone().lock_owned().await;
         let build = move || {
             let _turn = turn;
-            let Parsed { document, warnings } = parse()?;
+            let FullParsed { document, warnings, .. } = parse()?;
             let Some(loaded) = slot.install(document).map_err(|error| error.to_string())? else {
                 return Ok(());
             };

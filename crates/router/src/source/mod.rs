@@ -8,7 +8,7 @@ mod slot;
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use ringward_ring::{Document, Parsed};
+use ringward_ring::{Document, FullDocument, FullParsed};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tracing::error;
@@ -96,6 +96,6 @@ async fn follow_channel(mut documents: watch::Receiver<Document>, loader: Loader
     }
 }
 
-fn unparsed(document: Document) -> Parsed {
-    Parsed { document, warnings: Vec::new() }
+fn unparsed(document: Document) -> FullParsed {
+    FullDocument::from(document).into()
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use arc_swap::ArcSwapOption;
 use jiff::Timestamp;
-use ringward_ring::{Document, Ring};
+use ringward_ring::{FullDocument, Ring};
 use tokio::sync::watch;
 
 /// One version of a ring, built and ready.
@@ -14,7 +14,7 @@ pub struct Loaded {
     pub name: String,
     pub ring: Ring,
     /// What this one replaced, if this router saw it. The ring itself could take tens of MiB.
-    pub before: Option<Document>,
+    pub before: Option<FullDocument>,
     pub at: Timestamp,
 }
 
@@ -85,18 +85,19 @@ impl Slot {
             || self.qualified_name.as_ref().is_some_and(|name| name.as_bytes() == wanted)
     }
 
-    /// Builds `document` and swaps it in; `None` if it is the current one. This can take a good part of a
+    /// Builds `full` and swaps it in; `None` if it is the current one. This can take a good part of a
     /// second, so it belongs on a blocking thread.
-    pub(super) fn install(&self, document: Document) -> Result<Option<Arc<Loaded>>, ringward_ring::Error> {
+    pub(super) fn install(&self, full: FullDocument) -> Result<Option<Arc<Loaded>>, ringward_ring::Error> {
         let last = self.loaded();
         let last = last.as_ref().map(|last| &last.ring);
-        if last.is_some_and(|last| *last.document() == document) {
+        if last.is_some_and(|last| *last.full_document() == full) {
             return Ok(None);
         }
-        let own_name = Some(&document.name).filter(|name| self.named_by_document && !name.is_empty());
+        let own_name = Some(&full.document.name).filter(|name| self.named_by_document && !name.is_empty());
         let (name, at) = (own_name.unwrap_or(&self.name).clone(), Timestamp::now());
-        let ring = Ring::build(document, last, at)?;
-        let loaded = Arc::new(Loaded { name, ring, before: last.map(|last| last.document().clone()), at });
+        let ring = Ring::build_full(full, last, at)?;
+        let loaded =
+            Arc::new(Loaded { name, ring, before: last.map(|last| last.full_document().clone()), at });
         // Under the lock, so that whoever has seen this ring also finds the version raised.
         self.loaded.send_modify(|current| {
             *current = Some(loaded.clone());

@@ -1,11 +1,11 @@
 //! A diff for programs to read.
 
-use ringward_ring::Comparison;
+use ringward_ring::{Comparison, Ring};
 use serde::Serialize;
 use serde_json::json;
 
 use super::moved_keys::MovedKeys;
-use crate::output::{JsonKey, JsonObject, Stdout};
+use crate::output::{JsonKey, JsonObject, Stdout, describe};
 
 #[derive(Serialize)]
 struct KeyItem<'a> {
@@ -15,7 +15,8 @@ struct KeyItem<'a> {
     to: Option<&'a str>,
 }
 
-pub fn write(out: &mut Stdout, diff: &Comparison, keys: Option<MovedKeys>) -> anyhow::Result<()> {
+pub fn write(out: &mut Stdout, old: &Ring, new: &Ring, keys: Option<MovedKeys>) -> anyhow::Result<()> {
+    let diff = Comparison::new(old, new);
     let flows = diff.flows().map(|flow| json!({"from": flow.from, "to": flow.to, "share": flow.share}));
     let pins = diff.pins().map(|pin| json!({"key": pin.key, "from": pin.from, "to": pin.to}));
     let ranges = diff.ranges().map(|range| {
@@ -33,6 +34,13 @@ pub fn write(out: &mut Stdout, diff: &Comparison, keys: Option<MovedKeys>) -> an
     object.field(out, "exact", &diff.sampled().is_none())?;
     if let Some(sampled) = diff.sampled() {
         object.field(out, "sampledKeys", &sampled)?;
+    }
+    if !old.full_document().finds_same_keys(new.full_document()) {
+        let change = json!({"from": describe::key_sources(old), "to": describe::key_sources(new)});
+        object.field(out, "keySourcesChange", &change)?;
+    }
+    if let Some(sessions) = describe::lost_sessions(old, new) {
+        object.field(out, "sessionsLost", &sessions)?;
     }
     object.list(out, "flows", flows)?;
     object.list(out, "pins", pins)?;

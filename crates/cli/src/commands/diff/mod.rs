@@ -8,11 +8,10 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::bail;
-use ringward_ring::Comparison;
 
 use self::moved_keys::MovedKeys;
 use crate::input::{self, ClusterArgs, KeyList, RingName};
-use crate::output::{Format, Stdout};
+use crate::output::{self, Format, Stdout, describe};
 use crate::planning;
 
 const EXAMPLES: &str = "\
@@ -70,11 +69,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
     let mut out = Stdout::new();
     match (args.output, keys) {
-        (Format::Json, keys) => {
-            json::write(&mut out, &Comparison::new(&old, &new), keys).inspect_err(|_| out.end_line())?
+        (Format::Json, keys) => json::write(&mut out, &old, &new, keys).inspect_err(|_| out.end_line())?,
+        (Format::Text, Some(keys)) => {
+            describe::routing_changes(&old, &new).iter().for_each(output::warn);
+            text::write_keys(&mut out, keys)?
         }
-        (Format::Text, Some(keys)) => text::write_keys(&mut out, keys)?,
-        (Format::Text, None) => text::write(&mut out, &Comparison::new(&old, &new), args.all)?,
+        (Format::Text, None) => text::write(&mut out, &old, &new, args.all)?,
     }
     Ok(out.flush()?)
 }

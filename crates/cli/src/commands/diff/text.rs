@@ -3,17 +3,26 @@
 use std::io::{self, Write};
 
 use indicatif::HumanCount;
-use ringward_ring::Comparison;
+use ringward_ring::{Comparison, Ring};
 
 use super::moved_keys::MovedKeys;
 use crate::output::Column::{self, Number, Text};
-use crate::output::{self, Stdout, TableLayout, count, percent, printable};
+use crate::output::{self, Stdout, TableLayout, count, describe, percent, printable};
 
 /// A join moves hundreds of ranges, which would push the summary off the screen.
 const SHOWN_ROWS: usize = 10;
 const NOBODY: &str = "(none)";
 
-pub fn write(out: &mut Stdout, diff: &Comparison, all: bool) -> io::Result<()> {
+pub fn write(out: &mut Stdout, old: &Ring, new: &Ring, all: bool) -> io::Result<()> {
+    let (diff, finds_same_keys) =
+        (Comparison::new(old, new), old.full_document().finds_same_keys(new.full_document()));
+    describe::routing_changes(old, new).iter().try_for_each(|change| writeln!(out, "{change}"))?;
+    if !finds_same_keys {
+        if diff.flow_count() == 0 && diff.pins().next().is_none() {
+            return writeln!(out, "A request that keeps its key keeps its owner.");
+        }
+        writeln!(out, "\nFor requests that keep their key:")?;
+    }
     let pin_count = diff.pins().count();
     match diff.sampled() {
         Some(keys) => writeln!(

@@ -90,7 +90,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             WrongUsage(format!("--virtual-nodes takes at most {MAX_VIRTUAL_NODE_COUNTS} counts")).into()
         );
     }
-    let current = args.ring.read_with(|path| planning::read_or_plan(path, None))?;
+    let current = args.ring.read_with(|path| planning::read_or_plan(path, None))?.map(|full| full.document);
     let scenario = match &current {
         Some(ring) => Scenario::of(&ring.members)?,
         None => Scenario::generated(&args.name, args.members)?,

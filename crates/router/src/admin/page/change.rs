@@ -48,7 +48,7 @@ fn before_last_change(loaded: &Loaded) -> Option<(Ring, Timestamp)> {
     let build = |before: Document| Ring::build(before, Some(&loaded.ring), Timestamp::MAX).ok();
     let is_unrecorded =
         |before: &Document| document.history.is_empty() || before.history.first() == document.history.first();
-    let seen = loaded.before.clone().filter(is_unrecorded).and_then(build);
+    let seen = loaded.before.clone().map(|before| before.document).filter(is_unrecorded).and_then(build);
     if let Some(before) = seen.filter(|before| before.digest() != loaded.ring.digest()) {
         return Some((before, loaded.at));
     }

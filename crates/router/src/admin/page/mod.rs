@@ -23,7 +23,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; c
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 /// Path, content type and content.
-const FILES: [(&str, &str, &str); 10] = [
+const FILES: [(&str, &str, &str); 11] = [
     ("/", "text/html; charset=utf-8", include_str!("../../../assets/index.html")),
     ("/page/icon.svg", "image/svg+xml", include_str!("../../../assets/icon.svg")),
     ("/page/style.css", "text/css; charset=utf-8", include_str!("../../../assets/style.css")),
@@ -33,6 +33,7 @@ const FILES: [(&str, &str, &str); 10] = [
     ("/page/lookup.js", SCRIPT, include_str!("../../../assets/lookup.js")),
     ("/page/main.js", SCRIPT, include_str!("../../../assets/main.js")),
     ("/page/members.js", SCRIPT, include_str!("../../../assets/members.js")),
+    ("/page/sources.js", SCRIPT, include_str!("../../../assets/sources.js")),
     ("/page/view.js", SCRIPT, include_str!("../../../assets/view.js")),
 ];
 
@@ -78,7 +79,13 @@ fn status(shared: &Shared, uri: &Uri) -> Value {
         let cause = slot.problem().unwrap_or_else(|| "it has not answered yet".into());
         format!("the ring's source is not being followed, so this is the last good ring: {cause}")
     });
-    let ring = json!({"version": table.loaded.at, "traffic": traffic.collect::<Vec<_>>()});
+    let sources =
+        table.rules.counts().map(|(source, requests)| json!({"source": source, "requests": requests}));
+    let ring = json!({
+        "version": table.loaded.at,
+        "traffic": traffic.collect::<Vec<_>>(),
+        "sources": sources.collect::<Vec<_>>(),
+    });
     json!({"rings": rings, "problem": problem, "ring": ring})
 }
 

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use bytes::Bytes;
 use http::StatusCode;
-use ringward_ring::{Layout, Scheme};
+use ringward_ring::{Layout, OnMissingKey, Scheme};
 use serde_json::{Value, json};
 use tokio::sync::OnceCell;
 
@@ -60,6 +60,11 @@ fn draw(loaded: &Loaded) -> Value {
     let trial = ring.trial_layout().map(
         |layout| json!({"scheme": describe(layout.scheme()), "percent": document.settings.trial_percent()}),
     );
+    let routing = json!({
+        "sessions": ring.routing().sessions.as_ref().map(ToString::to_string),
+        "takesKeyless": ring.routing().on_missing_key() == OnMissingKey::Any,
+        "keysChanged": loaded.before.as_ref().is_some_and(|before| !before.finds_same_keys(ring.full_document())),
+    });
     let exact_arcs = exact_arcs(ring.layout());
     json!({
         "name": loaded.name,
@@ -68,6 +73,7 @@ fn draw(loaded: &Loaded) -> Value {
         "digest": ring.digest(),
         "scheme": describe(ring.layout().scheme()),
         "trial": trial,
+        "routing": routing,
         "members": members.collect::<Vec<_>>(),
         "sampled": exact_arcs.is_none(),
         "arcs": exact_arcs.unwrap_or_else(|| sampled_arcs(ring.layout())),

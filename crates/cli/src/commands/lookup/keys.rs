@@ -1,4 +1,4 @@
-//! `ringward lookup`.
+//! The owners of keys or positions.
 
 use std::collections::HashSet;
 use std::ffi::OsString;
@@ -6,58 +6,33 @@ use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow};
 use jiff::Timestamp;
-use ringward_ring::{Member, Ring, State};
+use ringward_ring::{KeySource, Member, Ring, State};
 use serde::Serialize;
 
 use crate::exit::WrongUsage;
-use crate::input::{self, KeyList, KeyListWarnings, RING_GROUP, RingArgs};
+use crate::input::{self, KeyList, KeyListWarnings};
 use crate::output::{self, Format, JsonKey, JsonList, Stdout, printable, printable_bytes};
 
-const EXAMPLES: &str = "\
-Examples:
-  ringward lookup --ring cache user-42
-  ringward lookup --ring shop/cache --replicas user-42
-  ringward lookup --ring-file ring.yaml < keys.txt
-  ringward lookup --ring-file ring.yaml -o json user-42";
-
-/// Say which member owns each key
-#[derive(clap::Args)]
-#[command(after_help = EXAMPLES, group = clap::ArgGroup::new(RING_GROUP).required(true))]
-pub struct Args {
-    /// The keys [default: one a line from standard input]
-    #[arg(value_name = "KEY")]
-    keys: Vec<OsString>,
-
-    #[command(flatten)]
-    ring: RingArgs,
-
-    /// Take positions on the ring in place of keys
-    #[arg(long, conflicts_with = "replicas")]
-    position: bool,
-
-    /// Print each key's whole preference list (the ring's `replicas` members), the owner first
-    #[arg(long)]
-    replicas: bool,
-
-    /// Text is KEY<TAB>OWNER; JSON adds addresses, pins, the trial and previous owners
-    #[arg(short, long, value_enum, default_value_t = Format::Text, value_name = "FORMAT")]
-    output: Format,
+#[derive(Clone, Copy)]
+pub struct Options {
+    pub position: bool,
+    pub replicas: bool,
+    pub output: Format,
 }
 
-pub fn run(args: Args) -> anyhow::Result<()> {
-    let key_list = args.keys.is_empty().then_some(Path::new("-"));
-    input::check_one_reads_stdin([args.ring.file(), key_list])?;
-    if args.keys.iter().any(|key| key.is_empty()) {
-        bail!(WrongUsage("a key cannot be empty; the router answers such a request with 400".into()));
-    }
-    let ring = args.ring.load_with_history()?;
-    input::warn_of_unplaced_pins(&ring);
-    let mut answers = Answers::new(&ring, &args)?;
+/// Answers for the keys in `key_list`, or else for `keys`.
+pub fn answer(
+    ring: &Ring,
+    keys: &[OsString],
+    key_list: Option<&Path>,
+    options: Options,
+) -> anyhow::Result<()> {
+    let mut answers = Answers::new(ring, options);
     match key_list {
         Some(path) => answer_list(&mut answers, KeyList::open(path)?).inspect_err(|_| answers.abandon())?,
-        None => answer_arguments(&mut answers, &args.keys)?,
+        None => answer_arguments(&mut answers, keys)?,
     }
     answers.finish()
 }
@@ -99,7 +74,7 @@ enum Question<'k> {
 
 struct Answers<'a> {
     ring: &'a Ring,
-    args: &'a Args,
+    options: Options,
     out: Stdout,
     json: Option<JsonList>,
     /// The unavailable owners that have been pointed out.
@@ -107,25 +82,30 @@ struct Answers<'a> {
 }
 
 impl<'a> Answers<'a> {
-    fn new(ring: &'a Ring, args: &'a Args) -> anyhow::Result<Self> {
-        if ring.layout().owner_at(0).is_none() {
-            bail!("no key has an owner: the ring has no members, or all have weight 0");
-        }
+    fn new(ring: &'a Ring, options: Options) -> Self {
         let settings = &ring.document().settings;
-        if args.position && settings.trial_percent() > 0 {
+        if options.position && settings.trial_percent() > 0 {
             output::note("positions are those of the main settings; the trial routes some keys otherwise");
         }
-        if args.replicas && settings.replica_count() == 1 {
+        if options.replicas && settings.replica_count() == 1 {
             output::note(
                 "--replicas takes no number: the list is as long as the ring's settings.replicas, here 1",
             );
         }
-        let json = (args.output == Format::Json).then(JsonList::default);
-        Ok(Self { ring, args, out: Stdout::new(), json, reported: HashSet::new() })
+        let is_derived = |source: &KeySource| {
+            source.pattern.is_some() || source.max_bytes.is_some() || source.join.is_some()
+        };
+        if !options.position && ring.routing().keys.iter().any(is_derived) {
+            output::note(
+                "keys are taken as they are; to apply the ring's pattern, maxBytes or join, use --url",
+            );
+        }
+        let json = (options.output == Format::Json).then(JsonList::default);
+        Self { ring, options, out: Stdout::new(), json, reported: HashSet::new() }
     }
 
     fn question<'k>(&self, text: &'k [u8]) -> anyhow::Result<Question<'k>> {
-        if !self.args.position {
+        if !self.options.position {
             return Ok(Question::Key(text));
         }
         let range = self.ring.layout().scheme().range();
@@ -149,15 +129,14 @@ impl<'a> Answers<'a> {
 
         let name = |member: usize| printable(&ring.members()[member].name);
         if !ring.members()[owner].is_ready() && self.reported.insert(owner) {
-            let policy = ring.document().settings.on_unavailable();
-            output::note(format_args!("{} is unavailable; onUnavailable: {policy} applies", name(owner)));
+            input::note_if_unavailable(ring, owner);
         }
         match question {
             Question::Key(key) => self.out.write_key(key)?,
             Question::Position(position) => write!(self.out, "{position}")?,
         }
         write!(self.out, "\t{}", name(owner))?;
-        if let (Question::Key(key), true) = (question, self.args.replicas) {
+        if let (Question::Key(key), true) = (question, self.options.replicas) {
             for member in ring.preference_list(key).into_iter().skip(1) {
                 write!(self.out, "\t{}", name(member))?;
             }
