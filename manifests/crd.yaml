@@ -167,6 +167,213 @@ spec:
                 maximum: 32.0
                 minimum: 1.0
                 type: integer
+              routing:
+                description: 'How a request''s key is found, and where a request with none goes. Upgrade all routers of the ring first: older ones ignore it.'
+                properties:
+                  allowMemberHeader:
+                    description: 'Lets any caller choose a member by its name, in the header X-Ring-Member. Default: false.'
+                    type: boolean
+                  keys:
+                    description: 'Where a request carries its key. The first source that gives a non-empty value wins. Default: what `key` says.'
+                    items:
+                      description: 'Where a request may carry its key: exactly one of header, query, cookie, json, request, pathSegment and join.'
+                      properties:
+                        cookie:
+                          description: The name of a cookie. Of several with that name, the first counts.
+                          maxLength: 256
+                          minLength: 1
+                          pattern: ^[-A-Za-z0-9!#$%&'*+.^_`|~]+$
+                          type: string
+                        header:
+                          description: The name of a header, or of gRPC metadata.
+                          maxLength: 256
+                          minLength: 1
+                          pattern: ^[-A-Za-z0-9!#$%&'*+.^_`|~]+$
+                          type: string
+                        join:
+                          description: Sources whose values, with a newline between them, make one key. Every part is needed.
+                          items:
+                            description: 'One part of the key: exactly one of header, query, cookie, json, request and pathSegment.'
+                            properties:
+                              cookie:
+                                description: The name of a cookie. Of several with that name, the first counts.
+                                maxLength: 256
+                                minLength: 1
+                                pattern: ^[-A-Za-z0-9!#$%&'*+.^_`|~]+$
+                                type: string
+                              header:
+                                description: The name of a header, or of gRPC metadata.
+                                maxLength: 256
+                                minLength: 1
+                                pattern: ^[-A-Za-z0-9!#$%&'*+.^_`|~]+$
+                                type: string
+                              json:
+                                description: A JSON Pointer into the request's body, such as /messages/0/content.
+                                maxLength: 256
+                                type: string
+                                x-kubernetes-validations:
+                                - message: must have at most 256 bytes
+                                  rule: size(bytes(self)) <= 256
+                                - message: must be a JSON Pointer such as /messages/0/content; in a name, write ~0 for ~ and ~1 for /
+                                  rule: self.matches(r'^(/([^~]|~[01])*)?$')
+                              maxBytes:
+                                description: Only this many bytes of the value count, after the pattern.
+                                format: int32
+                                maximum: 1073741824.0
+                                minimum: 1.0
+                                type: integer
+                              pathSegment:
+                                description: A segment of the path, counted from 1.
+                                format: int32
+                                maximum: 2147483647.0
+                                minimum: 1.0
+                                type: integer
+                              pattern:
+                                description: A regular expression (RE2 syntax). The key is its first group, or the whole match if it has none. No match is no value.
+                                maxLength: 512
+                                minLength: 1
+                                type: string
+                                x-kubernetes-validations:
+                                - message: must have at most 512 bytes
+                                  rule: size(bytes(self)) <= 512
+                                - message: must be a regular expression in RE2's syntax
+                                  rule: type(''.matches(self)) == bool
+                                - message: 'must keep to the syntax that routers read: put a backslash before a literal {, and before [, ] or - in a class; use no \Q, no octal escape, at most one named group and at most 50 groups'
+                                  rule: self.matches(r'^(\((\?(P?<[A-Za-z_]\w*>|:|-?([imsU]|i[ms]|[ms]i|ms|sm|ims)[:)]))?|\||([^(\[{\\*+?|]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\})|\\[AbBz<>]|\\([dswDSW]|[pP]([A-Z]|\{\w+\}))|\[\^?([-\]]|(\[:\^?[a-z]+:\]|\\([dswDSW]|[pP]([A-Z]|\{\w+\}))|([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))(-([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))-?)?))(\[:\^?[a-z]+:\]|\\([dswDSW]|[pP]([A-Z]|\{\w+\}))|([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))(-([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))-?)?)*-?\])(([*+?]|\{(0|[1-9]\d*)(,\d*)?\})\??)?)*$') && !self.matches(r'(?is)(\(.*){51}|\(\?P?<.*\(\?P?<|\\x\{0*d[89a-f]..\}|\\p\{(cs|surrogate)\}|\[\^\][^\]]|(&&|~~)-')
+                              query:
+                                description: The name of a query parameter. Its value is decoded as a form's, so + is a space.
+                                maxLength: 256
+                                minLength: 1
+                                type: string
+                                x-kubernetes-validations:
+                                - message: must have at most 256 bytes
+                                  rule: size(bytes(self)) <= 256
+                              request:
+                                description: A part of a request that can be its key.
+                                enum:
+                                - path
+                                - uri
+                                - host
+                                - clientIp
+                                type: string
+                            type: object
+                            x-kubernetes-validations:
+                            - message: give exactly one of header, query, cookie, json, request, pathSegment
+                              rule: '[has(self.header), has(self.query), has(self.cookie), has(self.json), has(self.request), has(self.pathSegment)].exists_one(given, given)'
+                          maxItems: 8
+                          minItems: 1
+                          type: array
+                        json:
+                          description: A JSON Pointer into the request's body, such as /messages/0/content.
+                          maxLength: 256
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must have at most 256 bytes
+                            rule: size(bytes(self)) <= 256
+                          - message: must be a JSON Pointer such as /messages/0/content; in a name, write ~0 for ~ and ~1 for /
+                            rule: self.matches(r'^(/([^~]|~[01])*)?$')
+                        maxBytes:
+                          description: Only this many bytes of the value count, after the pattern.
+                          format: int32
+                          maximum: 1073741824.0
+                          minimum: 1.0
+                          type: integer
+                        pathSegment:
+                          description: A segment of the path, counted from 1.
+                          format: int32
+                          maximum: 2147483647.0
+                          minimum: 1.0
+                          type: integer
+                        pattern:
+                          description: A regular expression (RE2 syntax). The key is its first group, or the whole match if it has none. No match is no value.
+                          maxLength: 512
+                          minLength: 1
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must have at most 512 bytes
+                            rule: size(bytes(self)) <= 512
+                          - message: must be a regular expression in RE2's syntax
+                            rule: type(''.matches(self)) == bool
+                          - message: 'must keep to the syntax that routers read: put a backslash before a literal {, and before [, ] or - in a class; use no \Q, no octal escape, at most one named group and at most 50 groups'
+                            rule: self.matches(r'^(\((\?(P?<[A-Za-z_]\w*>|:|-?([imsU]|i[ms]|[ms]i|ms|sm|ims)[:)]))?|\||([^(\[{\\*+?|]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\})|\\[AbBz<>]|\\([dswDSW]|[pP]([A-Z]|\{\w+\}))|\[\^?([-\]]|(\[:\^?[a-z]+:\]|\\([dswDSW]|[pP]([A-Z]|\{\w+\}))|([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))(-([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))-?)?))(\[:\^?[a-z]+:\]|\\([dswDSW]|[pP]([A-Z]|\{\w+\}))|([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))(-([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))-?)?)*-?\])(([*+?]|\{(0|[1-9]\d*)(,\d*)?\})\??)?)*$') && !self.matches(r'(?is)(\(.*){51}|\(\?P?<.*\(\?P?<|\\x\{0*d[89a-f]..\}|\\p\{(cs|surrogate)\}|\[\^\][^\]]|(&&|~~)-')
+                        query:
+                          description: The name of a query parameter. Its value is decoded as a form's, so + is a space.
+                          maxLength: 256
+                          minLength: 1
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must have at most 256 bytes
+                            rule: size(bytes(self)) <= 256
+                        request:
+                          description: A part of a request that can be its key.
+                          enum:
+                          - path
+                          - uri
+                          - host
+                          - clientIp
+                          type: string
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give exactly one of header, query, cookie, json, request, pathSegment, join
+                        rule: '[has(self.header), has(self.query), has(self.cookie), has(self.json), has(self.request), has(self.pathSegment), has(self.join)].exists_one(given, given)'
+                    maxItems: 16
+                    type: array
+                  onMissingKey:
+                    description: What happens to a request that has no key.
+                    enum:
+                    - reject
+                    - any
+                    type: string
+                  sessions:
+                    description: Keeps a client that has no key with the member that answered it first.
+                    properties:
+                      attributes:
+                        description: 'The cookie''s attributes. Default: Path=/; HttpOnly; SameSite=Lax'
+                        maxLength: 256
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be one line of ASCII, such as "Path=/; Secure; SameSite=None"
+                          rule: self.matches(r'^[ -~]*$')
+                      cookie:
+                        description: The name of a cookie that the router sets on the first response.
+                        maxLength: 256
+                        minLength: 1
+                        pattern: ^[-A-Za-z0-9!#$%&'*+.^_`|~]+$
+                        type: string
+                      header:
+                        description: The name of a header in which the app sends its own session id, such as Mcp-Session-Id. The router adds the member's name to it, and takes that out of later requests.
+                        maxLength: 256
+                        minLength: 1
+                        pattern: ^[-A-Za-z0-9!#$%&'*+.^_`|~]+$
+                        type: string
+                        x-kubernetes-validations:
+                        - message: HTTP or the router acts on this header; name the one that has the app's session id
+                          rule: '!self.matches(r''(?i)^(connection|content-encoding|content-length|content-type|cookie|date|host|keep-alive|set-cookie|te|trailer|transfer-encoding|upgrade|via|x-forwarded-for|x-ring-.*)$'')'
+                    type: object
+                    x-kubernetes-validations:
+                    - message: give exactly one of cookie and header
+                      rule: has(self.cookie) != has(self.header)
+                    - fieldPath: .attributes
+                      message: only a cookie has attributes; remove them
+                      rule: has(self.cookie) || !has(self.attributes)
+                  trustedProxies:
+                    description: 'For clientIp: the networks, such as 10.0.0.0/8, whose X-Forwarded-For is believed. Default: none.'
+                    items:
+                      maxLength: 49
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a network such as 10.0.0.0/8 or fd00::/8, or an address
+                        rule: self.matches(r'(?i)^(((25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)\.){3}(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)(/([0-2]?\d|3[0-2]))?|((([0-9a-f]{1,4}:){6}|::([0-9a-f]{1,4}:){5}|(([0-9a-f]{1,4}:){1,1}|:):([0-9a-f]{1,4}:){4}|(([0-9a-f]{1,4}:){1,2}|:):([0-9a-f]{1,4}:){3}|(([0-9a-f]{1,4}:){1,3}|:):([0-9a-f]{1,4}:){2}|(([0-9a-f]{1,4}:){1,4}|:):([0-9a-f]{1,4}:){1}|(([0-9a-f]{1,4}:){1,5}|:):([0-9a-f]{1,4}:){0})([0-9a-f]{1,4}:[0-9a-f]{1,4}|((25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)\.){3}(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d))|(([0-9a-f]{1,4}:){1,6}|:):[0-9a-f]{1,4}|(([0-9a-f]{1,4}:){1,7}|:):)(/(0?\d?\d|1[01]\d|12[0-8]))?)$') && !self.matches(r'(?i)^(0+:){5}ffff:|^[0:]*:ffff:(\w+:\w+|\d+\.[\d.]+)(/|$)')
+                    maxItems: 256
+                    type: array
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .onMissingKey
+                  message: a session's first request has no key, so reject would refuse it; leave onMissingKey out
+                  rule: '!has(self.sessions) || !has(self.onMissingKey) || self.onMissingKey != ''reject'''
+                - fieldPath: .sessions
+                  message: the session's cookie or header is a key source too, and a key would overrule the session; remove one of the two
+                  rule: '!(has(self.sessions) && has(self.keys) && self.keys.exists(source, (has(source.cookie) && has(self.sessions.cookie) && source.cookie == self.sessions.cookie || has(source.header) && has(self.sessions.header) && source.header.lowerAscii() == self.sessions.header.lowerAscii()) || has(source.join) && source.join.exists(part, (has(part.cookie) && has(self.sessions.cookie) && part.cookie == self.sessions.cookie || has(part.header) && has(self.sessions.header) && part.header.lowerAscii() == self.sessions.header.lowerAscii()))))'
               service:
                 description: The Service, in this namespace, whose endpoints are the members.
                 properties:
@@ -259,6 +466,12 @@ spec:
             - fieldPath: .maxLoadPercent
               message: 'maxLoadPercent sends a key to several members, but onUnavailable: reject or wait promises one owner; remove one of the two'
               rule: '!has(self.maxLoadPercent) || !has(self.onUnavailable) || self.onUnavailable == ''failover'''
+            - fieldPath: .key
+              message: key and routing.keys both say where the key is; move the sources of key into routing.keys
+              rule: '!(has(self.key) && has(self.routing) && has(self.routing.keys) && size(self.routing.keys) > 0)'
+            - fieldPath: .routing.sessions
+              message: the session's cookie or header is a key source too, and a key would overrule the session; remove one of the two
+              rule: '!(has(self.key) && has(self.routing) && has(self.routing.sessions) && (has(self.key.cookie) && has(self.routing.sessions.cookie) && self.key.cookie == self.routing.sessions.cookie || has(self.key.header) && has(self.routing.sessions.header) && self.key.header.lowerAscii() == self.routing.sessions.header.lowerAscii()))'
             - fieldPath: .hash
               message: maglev always uses xxh64; leave hash out
               rule: '!has(self.hash) || (has(self.algorithm) ? self.algorithm : ''ring'') != ''maglev'' || self.hash == ''xxh64'''

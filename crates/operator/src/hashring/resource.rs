@@ -6,11 +6,13 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::CustomResource;
 use ringward_ring::limits::MAX_WEIGHT;
-use ringward_ring::{Algorithm, Identity, Settings};
+use ringward_ring::{Algorithm, Identity, Routing, Settings};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub(crate) const READY: &str = "Ready";
+pub(crate) const TWO_KEY_SETTINGS: &str =
+    "key and routing.keys both say where the key is; move the sources of key into routing.keys";
 
 const DEFAULT_HOLD_SECONDS: u32 = 30;
 /// Long enough for a Deployment to stop an old pod after a new one has become ready.
@@ -42,6 +44,10 @@ pub struct HashRingSpec {
     /// Weights and tokens, by the name of the pod.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub overrides: BTreeMap<String, Override>,
+    /// How a request's key is found, and where a request with none goes. Upgrade all routers of the ring first:
+    /// older ones ignore it.
+    #[serde(default, skip_serializing_if = "Routing::is_empty")]
+    pub routing: Routing,
     /// The settings that are copied into the ring document.
     #[serde(flatten)]
     pub settings: Settings,
@@ -107,8 +113,14 @@ impl HashRingSpec {
             settle_seconds: None,
             readers: None,
             overrides: BTreeMap::new(),
+            routing: Routing::default(),
             settings: Settings::default(),
         }
+    }
+
+    /// A ring document has both, for routers of any age. In a spec, one of them would have no effect.
+    pub(crate) fn has_two_key_settings(&self) -> bool {
+        self.settings.key.is_some() && !self.routing.keys.is_empty()
     }
 
     pub(crate) fn hold_seconds(&self) -> u32 {

@@ -6,9 +6,8 @@ use ringward_ring::limits::{MAX_NAME_BYTES, MAX_POINTS};
 use serde_json::{Value, json};
 
 use super::resource::HashRing;
-
-const DNS_LABEL: &str = "[a-z0-9]([-a-z0-9]*[a-z0-9])?";
-const HTTP_TOKEN: &str = "^[-A-Za-z0-9!#$%&'*+.^_`|~]+$";
+use super::routing_rules;
+use super::syntax::{DNS_LABEL, HTTP_TOKEN};
 
 /// The CustomResourceDefinition of HashRing.
 pub fn crd() -> CustomResourceDefinition {
@@ -58,6 +57,7 @@ fn constraints() -> Value {
                 "cookie": {"pattern": HTTP_TOKEN},
                 "query": {"minLength": 1},
             }},
+            "routing": routing_rules::constraints(),
             "pins": {
                 "additionalProperties": {"minLength": 1, "maxLength": MAX_NAME_BYTES},
                 "x-kubernetes-validations": [{"rule": "!('' in self)", "message": "pins cannot have an empty key"}],
@@ -83,6 +83,7 @@ fn spec_rules() -> Vec<Value> {
         "message": "maxLoadPercent sends a key to several members, but onUnavailable: reject or wait promises \
                     one owner; remove one of the two",
     })];
+    rules.extend(routing_rules::spec_rules());
     let main = "(has(self.algorithm) ? self.algorithm : 'ring')";
     let trial = format!("(has(self.trial.algorithm) ? self.trial.algorithm : {main})");
     for (path, absent, algorithm) in [("", "", main), (".trial", "!has(self.trial) || ", &trial)] {

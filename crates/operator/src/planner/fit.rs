@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 use ringward_ring::limits::MAX_CONFIG_MAP_BYTES;
-use ringward_ring::{Document, Error, ErrorKind, Member, State, evolve_reserving};
+use ringward_ring::{Document, Error, ErrorKind, FullDocument, Member, State, evolve_full};
 
 /// More than a member can grow by with no change of placement.
 const MOST_GROWTH: usize = 64;
@@ -12,7 +12,7 @@ const LONGEST_IPV4: &str = "255.255.255.255:65535";
 const LONGEST_IPV6: &str = "[ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff]:65535";
 
 pub(super) struct Fitter<'a> {
-    pub last: Option<&'a Document>,
+    pub last: Option<&'a FullDocument>,
     pub now: Timestamp,
     /// Whether a member that leaves should have its slots reserved.
     pub may_return: &'a dyn Fn(&Member) -> bool,
@@ -21,12 +21,12 @@ pub(super) struct Fitter<'a> {
 impl Fitter<'_> {
     /// The ring that follows the last, less as much of what is optional as it takes. `evolve` gives up the
     /// history first. Then goes a trial that routes nothing, and then what only the operator reads.
-    pub fn fit(&self, mut wanted: Document, warnings: &mut Vec<String>) -> Result<Document, Error> {
-        if wanted.settings.trial.as_ref().is_some_and(|trial| trial.percent == 0) {
+    pub fn fit(&self, mut wanted: FullDocument, warnings: &mut Vec<String>) -> Result<FullDocument, Error> {
+        if wanted.document.settings.trial.as_ref().is_some_and(|trial| trial.percent == 0) {
             match self.with_room(wanted.clone()) {
                 Err(error) if error.kind() == ErrorKind::TooLarge => {
                     warnings.insert(0, format!("spec.trial is left out: {error}"));
-                    wanted.settings.trial = None;
+                    wanted.document.settings.trial = None;
                 }
                 outcome => return outcome,
             }
@@ -35,30 +35,32 @@ impl Fitter<'_> {
     }
 
     /// Like [`fit`](Self::fit), and may use up the room that was left.
-    pub fn squeeze(&self, wanted: Document) -> Result<Document, Error> {
+    pub fn squeeze(&self, wanted: FullDocument) -> Result<FullDocument, Error> {
         self.shed_notes(wanted, |fitter, wanted| fitter.evolve(wanted).map(|(next, _)| next))
     }
 
     /// The planner remembers these notes too, so dropping them matters only at a restart.
     fn shed_notes(
         &self,
-        mut wanted: Document,
-        make: impl Fn(&Self, Document) -> Result<Document, Error>,
-    ) -> Result<Document, Error> {
+        mut wanted: FullDocument,
+        make: impl Fn(&Self, FullDocument) -> Result<FullDocument, Error>,
+    ) -> Result<FullDocument, Error> {
         let sheds: [fn(&mut Member) -> bool; 2] =
             [|member| member.hold_until.take().is_some(), |member| member.workload.take().is_some()];
         let mut outcome = make(self, wanted.clone());
         for shed in sheds {
-            if is_too_large(&outcome) && wanted.members.iter_mut().map(shed).filter(|had| *had).count() > 0 {
+            if is_too_large(&outcome)
+                && wanted.document.members.iter_mut().map(shed).filter(|had| *had).count() > 0
+            {
                 outcome = make(self, wanted.clone());
             }
         }
         outcome
     }
 
-    fn with_room(&self, wanted: Document) -> Result<Document, Error> {
+    fn with_room(&self, wanted: FullDocument) -> Result<FullDocument, Error> {
         let (next, bytes) = self.evolve(wanted)?;
-        if bytes + (next.members.len() + 1) * MOST_GROWTH > MAX_CONFIG_MAP_BYTES {
+        if bytes + (next.document.members.len() + 1) * MOST_GROWTH > MAX_CONFIG_MAP_BYTES {
             let worst = at_its_largest(&next);
             // A ring that was published with less room may go on, as long as it does not grow.
             if self.last.is_none_or(|last| at_its_largest(last).to_json().len() < worst.to_json().len()) {
@@ -68,8 +70,8 @@ impl Fitter<'_> {
         Ok(next)
     }
 
-    fn evolve(&self, wanted: Document) -> Result<(Document, usize), Error> {
-        let next = evolve_reserving(wanted, self.last, self.now, self.may_return)?;
+    fn evolve(&self, wanted: FullDocument) -> Result<(FullDocument, usize), Error> {
+        let next = evolve_full(wanted, self.last, self.now, self.may_return)?;
         let bytes = next.to_config_map_json()?.len();
         Ok((next, bytes))
     }
@@ -79,8 +81,9 @@ pub(super) fn is_too_large<T>(outcome: &Result<T, Error>) -> bool {
     outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::TooLarge)
 }
 
-/// All of `document` that is not optional, once every member has failed or moved to a longer address.
-fn at_its_largest(document: &Document) -> Document {
+/// All of `ring` that is not optional, once every member has failed or moved to a longer address.
+fn at_its_largest(ring: &FullDocument) -> FullDocument {
+    let document = &ring.document;
     let enlarge = |member: &Member| {
         let longest = if member.address.starts_with('[') { LONGEST_IPV6 } else { LONGEST_IPV4 };
         let address = if member.address.len() < longest.len() { longest } else { &member.address };
@@ -89,7 +92,8 @@ fn at_its_largest(document: &Document) -> Document {
     };
     let members = document.members.iter().map(enlarge).collect();
     let largest = Document::new(&document.name, document.settings.clone(), members);
-    Document { generation: u64::MAX, published_at: Some(Timestamp::MAX), ..largest }
+    let largest = Document { generation: u64::MAX, published_at: Some(Timestamp::MAX), ..largest };
+    FullDocument::from(largest).with_routing(ring.routing.clone())
 }
 
 /// Lists of members to try, best first, when `wanted` does not fit. None changes a weight or a token.

@@ -1,7 +1,7 @@
 //! The planner: membership, then the document that fits.
 
 use jiff::Timestamp;
-use ringward_ring::{Document, Error, Member};
+use ringward_ring::{Document, Error, FullDocument, Member, Routing};
 
 use super::fit::{Fallbacks, Fitter, is_too_large};
 use super::membership::{Membership, Memory, Rules};
@@ -25,12 +25,21 @@ pub struct Planner {
 pub struct Plan {
     /// The ring; equal to the last one, generation and all, if nothing has changed.
     pub document: Document,
+    /// The ring's `routing` section.
+    pub routing: Routing,
     /// When a hold or a wait runs out, and the ring should be planned again.
     pub next_deadline: Option<Timestamp>,
     /// How many pods serve but have yet to settle.
     pub waiting: usize,
     /// Input that was ignored, each with how to fix it.
     pub warnings: Vec<String>,
+}
+
+impl Plan {
+    /// The ring with its sections, as it is published.
+    pub fn into_full_document(self) -> FullDocument {
+        FullDocument::from(self.document).with_routing(self.routing)
+    }
 }
 
 impl Planner {
@@ -40,11 +49,25 @@ impl Planner {
     }
 
     /// The ring that follows `last`. Fails if the settings are wrong or the ring would pass a limit.
+    ///
+    /// It takes `last` to have the spec's `routing`. To see a change of that, use [`plan_full`](Self::plan_full).
     pub fn plan(
         &mut self,
         spec: &HashRingSpec,
         observed: &Observed,
         last: Option<&Document>,
+        now: Timestamp,
+    ) -> Result<Plan, Error> {
+        let last = last.map(|last| FullDocument::from(last.clone()).with_routing(spec.routing.clone()));
+        self.plan_full(spec, observed, last.as_ref(), now)
+    }
+
+    /// Like [`plan`](Self::plan), from the last ring with its sections.
+    pub fn plan_full(
+        &mut self,
+        spec: &HashRingSpec,
+        observed: &Observed,
+        last: Option<&FullDocument>,
         now: Timestamp,
     ) -> Result<Plan, Error> {
         match self.plan_what_fits(spec, observed, last, now)? {
@@ -53,37 +76,49 @@ impl Planner {
         }
     }
 
-    /// Like [`plan`](Self::plan), but a ring that was published goes on following its pods even if what is
+    /// Like [`plan_full`](Self::plan_full), but a ring that was published goes on following its pods even if what is
     /// wanted would pass a limit. That error then comes beside the plan.
     pub(crate) fn plan_what_fits(
         &mut self,
         spec: &HashRingSpec,
         observed: &Observed,
-        last: Option<&Document>,
+        last: Option<&FullDocument>,
         now: Timestamp,
     ) -> Result<(Plan, Option<Error>), Error> {
         spec.settings.validate()?;
-        let last_members = last.map_or(&[][..], |last| &last.members);
+        spec.routing.validate(&spec.settings)?;
+        let last_members = last.map_or(&[][..], |last| &last.document.members);
         let Membership { members, waiting, next_deadline, mut warnings } =
             Rules { spec, observed, now }.apply(last_members, &mut self.memory);
         let may_return = |member: &Member| observed.may_return(member);
         let fitter = Fitter { last, now, may_return: &may_return };
 
         let wanted = Document::new(&self.ring, spec.settings.clone(), members.clone());
+        let wanted = FullDocument::from(wanted).with_routing(spec.routing.clone());
         let outcome = fitter.fit(wanted, &mut warnings);
-        let (document, too_large) = match last.filter(|_| is_too_large(&outcome)) {
-            Some(last) => match self.fall_back(&fitter, members, last) {
-                Some(document) => (document, outcome.err()),
+        let (FullDocument { document, routing, .. }, too_large) =
+            match last.filter(|_| is_too_large(&outcome)) {
+                Some(last) => match self.fall_back(&fitter, members, last) {
+                    Some(ring) => (ring, outcome.err()),
+                    None => (outcome?, None),
+                },
                 None => (outcome?, None),
-            },
-            None => (outcome?, None),
-        };
-        Ok((Plan { document, next_deadline, waiting, warnings }, too_large))
+            };
+        Ok((Plan { document, routing, next_deadline, waiting, warnings }, too_large))
     }
 
-    fn fall_back(&self, fitter: &Fitter<'_>, wanted: Vec<Member>, last: &Document) -> Option<Document> {
-        let ring_of = |members| Document::new(&self.ring, last.settings.clone(), members);
-        let fallbacks = Fallbacks::new(wanted, &last.members);
+    /// Keeps the last settings and the last routing, which are known to fit and to agree with each other.
+    fn fall_back(
+        &self,
+        fitter: &Fitter<'_>,
+        wanted: Vec<Member>,
+        last: &FullDocument,
+    ) -> Option<FullDocument> {
+        let ring_of = |members| {
+            let document = Document::new(&self.ring, last.document.settings.clone(), members);
+            FullDocument::from(document).with_routing(last.routing.clone())
+        };
+        let fallbacks = Fallbacks::new(wanted, &last.document.members);
         let mut with_room = fallbacks.with_fewer_joining();
         with_room
             .find_map(|members| fitter.fit(ring_of(members), &mut Vec::new()).ok())

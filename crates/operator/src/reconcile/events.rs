@@ -41,7 +41,8 @@ pub(super) fn after_write(
         events.push(Event::new(Warning, RESTORED, message));
     }
 
-    let Some(Published { document, digest, .. }) = next else { return events };
+    let Some(next) = next else { return events };
+    let (document, digest) = (next.document(), &next.digest);
     let placement_changed = ring.status.digest.as_ref() != Some(digest);
     if let Some(generation) = missing.filter(|_| placement_changed && has_slot_table(document)) {
         let message = format!(
@@ -50,7 +51,7 @@ pub(super) fn after_write(
         );
         events.push(Event::new(Warning, "SlotTableLost", message));
     }
-    events.push(match describe_change(last.published.as_ref().map(|last| &last.document), document) {
+    events.push(match describe_change(last.published.as_ref().map(Published::document), document) {
         Some(message) => Event::new(Normal, "MembersChanged", message),
         None => {
             Event::new(LogOnly, "Published", format!("generation {}: digest {digest}", document.generation))

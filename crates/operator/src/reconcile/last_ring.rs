@@ -4,7 +4,7 @@
 use std::time::Instant;
 
 use jiff::{SignedDuration, Timestamp};
-use ringward_ring::{Document, Error, config_map_name, evolve};
+use ringward_ring::{Document, Error, FullDocument, config_map_name, evolve};
 
 use super::input::{Cluster, Input, Stored};
 use crate::objects::{Ring, RingConfigMap};
@@ -17,20 +17,24 @@ const RESTORE_WINDOW: SignedDuration = SignedDuration::from_hours(1);
 
 /// A ring, and the text that it is stored as.
 pub(super) struct Published {
-    pub document: Document,
+    pub full: FullDocument,
     pub digest: String,
     pub sealed: Sealed,
 }
 
 impl Published {
-    pub fn seal(document: Document, ring: &Ring) -> Result<Self, Error> {
-        let text = document.to_config_map_json()?.into();
-        let sealed = Sealed { ring_uid: ring.uid.clone(), generation: document.generation, text };
-        Ok(Self::new(document, sealed))
+    pub fn seal(full: FullDocument, ring: &Ring) -> Result<Self, Error> {
+        let text = full.to_config_map_json()?.into();
+        let sealed = Sealed { ring_uid: ring.uid.clone(), generation: full.document.generation, text };
+        Ok(Self::new(full, sealed))
     }
 
-    fn new(document: Document, sealed: Sealed) -> Self {
-        Self { digest: document.digest().to_string(), document, sealed }
+    fn new(full: FullDocument, sealed: Sealed) -> Self {
+        Self { digest: full.document.digest().to_string(), full, sealed }
+    }
+
+    pub fn document(&self) -> &Document {
+        &self.full.document
     }
 }
 
@@ -88,8 +92,8 @@ impl LastRing {
 
         let caught_up = self.catch_up(input);
         match earlier {
-            Some((document, sealed)) if caught_up != Resumed::Unconfirmed => {
-                self.adopt(document, sealed, ring, input.now.wall)?;
+            Some((full, sealed)) if caught_up != Resumed::Unconfirmed => {
+                self.adopt(full, sealed, ring, input.now.wall)?;
                 Ok(Resumed::Changed)
             }
             _ => Ok(caught_up),
@@ -125,7 +129,7 @@ impl LastRing {
             return Resumed::Unconfirmed;
         }
         // A ring that only another release can read counts as missing.
-        let Ok(parsed) = Document::parse(&sealed.text) else { return Resumed::Unchanged };
+        let Ok(parsed) = FullDocument::parse(&sealed.text) else { return Resumed::Unchanged };
         (self.published, self.adopting) = (Some(Published::new(parsed.document, sealed.clone())), false);
         Resumed::Changed
     }
@@ -136,7 +140,7 @@ impl LastRing {
         map: &'a RingConfigMap,
         input: &Input,
         cluster: &dyn Cluster,
-    ) -> Option<(Document, &'a Sealed)> {
+    ) -> Option<(FullDocument, &'a Sealed)> {
         let ring = &input.stored.ring;
         let is_unknown = |uid: &String| *uid != ring.uid && !self.adopted.contains(uid);
         let sealed = map.sealed.as_ref().filter(|sealed| is_unknown(&sealed.ring_uid))?;
@@ -153,13 +157,13 @@ impl LastRing {
         if !is_wanted || !(ring.owns(&map.meta) || is_orphan()) {
             return None;
         }
-        let document = Document::parse(&sealed.text).ok()?.document;
-        (document.name == ring.name).then_some((document, sealed))
+        let full = FullDocument::parse(&sealed.text).ok()?.document;
+        (full.document.name == ring.name).then_some((full, sealed))
     }
 
     fn adopt(
         &mut self,
-        mut document: Document,
+        mut full: FullDocument,
         old: &Sealed,
         ring: &Ring,
         now: Timestamp,
@@ -167,10 +171,10 @@ impl LastRing {
         let highest = self.highest_generation(ring);
         // Generations never fall, and no two rings have the same one.
         if highest > 0 {
-            document.generation = highest.max(document.generation).saturating_add(1);
-            document.published_at = Some(now);
+            full.document.generation = highest.max(full.document.generation).saturating_add(1);
+            full.document.published_at = Some(now);
         }
-        (self.published, self.adopting) = (Some(Published::seal(document, ring)?), true);
+        (self.published, self.adopting) = (Some(Published::seal(full, ring)?), true);
         self.adopted.push(old.ring_uid.clone());
         Ok(())
     }
@@ -178,8 +182,9 @@ impl LastRing {
 
 /// What is worth keeping of a ConfigMap that was edited while no operator watched: a slot table that may
 /// have been touched moves far fewer keys than a new one.
-pub(super) fn salvage(found: &RingConfigMap, ring: &Ring, now: Timestamp) -> Option<Document> {
-    let draft = Document::parse_draft(found.text.as_deref()?).ok()?.document;
+pub(super) fn salvage(found: &RingConfigMap, ring: &Ring, now: Timestamp) -> Option<FullDocument> {
+    let text = found.text.as_deref()?;
+    let draft = Document::parse_draft(text).ok()?.document;
     // Fills any holes that the edit left in the table.
     let mut document = evolve(draft, None, now).ok()?;
     document.generation = 0;
@@ -187,5 +192,7 @@ pub(super) fn salvage(found: &RingConfigMap, ring: &Ring, now: Timestamp) -> Opt
         // A member may be made up, so none is held.
         document.members.iter_mut().for_each(|member| member.hold_until = Some(now));
     }
-    Some(document)
+    // Read apart, so that a broken section does not cost the table.
+    let routing = FullDocument::parse_draft(text).map(|parsed| parsed.document.routing);
+    Some(FullDocument::from(document).with_routing(routing.unwrap_or_default()))
 }

@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use super::input::{Cluster, Input, Now, Observation, SliceLag, TOLERATED_LAG};
 use super::last_ring::{LastRing, Published, salvage};
 use super::output::Output;
+use crate::hashring::TWO_KEY_SETTINGS;
 use crate::objects::{Ring, RingConfigMap};
 use crate::planner::{Observed, Planner};
 use crate::problem::Problem;
@@ -71,12 +72,16 @@ impl Planning {
     ) -> Result<Option<Published>, Problem> {
         let (ring, now) = (&input.stored.ring, input.now.wall);
         let spec = ring.spec.clone().map_err(Problem::InvalidSpec)?;
+        if spec.has_two_key_settings() {
+            return Err(Problem::InvalidSpec(TWO_KEY_SETTINGS.into()));
+        }
         let missing = known.missing_generation(ring);
-        let published = known.published.as_ref().map(|published| &published.document);
+        let published = known.published.as_ref().map(|published| &published.full);
         let salvaged = found.filter(|_| published.is_none()).and_then(|found| salvage(found, ring, now));
         let last = published.or(salvaged.as_ref());
 
-        let observation = cluster.observe(&spec.service, last.map_or(&[], |last| &last.members), now);
+        let observation =
+            cluster.observe(&spec.service, last.map_or(&[], |last| &last.document.members), now);
         let observed = match self.wait_for_slices(observation, input, findings) {
             Ok(observed) => observed,
             // A ring's very first version may be empty, so that its routers, and their pods, can start.
@@ -93,13 +98,13 @@ impl Planning {
         findings.warnings.append(&mut plan.warnings);
         findings.next_deadline = findings.next_deadline.into_iter().chain(plan.next_deadline).min();
 
-        let mut document = plan.document;
+        let mut next = plan.into_full_document();
         if missing.is_some() || salvaged.is_some() {
-            document.generation = missing.unwrap_or(0).saturating_add(1);
-        } else if last.is_some_and(|last| last.generation == document.generation) {
+            next.document.generation = missing.unwrap_or(0).saturating_add(1);
+        } else if last.is_some_and(|last| last.document.generation == next.document.generation) {
             return Ok(None);
         }
-        Ok(Some(Published::seal(document, ring)?))
+        Ok(Some(Published::seal(next, ring)?))
     }
 
     /// Slices that lack the Service's port get a few seconds to catch up, and are then taken as they are.

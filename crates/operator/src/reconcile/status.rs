@@ -77,12 +77,12 @@ fn figures(ring: &Ring, last: &LastRing, findings: Option<&Findings>) -> HashRin
     }
     let is_stored = !last.adopting && last.missing_generation(ring).is_none();
     if let Some(published) = last.published.as_ref().filter(|_| is_stored) {
-        let members = &published.document.members;
+        let members = &published.document().members;
         status.members = count(members.len());
         status.ready_members = count(members.iter().filter(|member| member.is_ready()).count());
         status.generation = Some(published.sealed.generation);
         status.digest = Some(published.digest.clone());
-        status.unplaced_pins = unplaced_pins(&published.document);
+        status.unplaced_pins = unplaced_pins(published.document());
     }
     status
 }
@@ -98,7 +98,7 @@ fn unplaced_pins(document: &Document) -> Vec<String> {
 }
 
 fn nobody_serves(ring: &Ring, last: &LastRing) -> Option<Problem> {
-    let members = &last.published.as_ref()?.document.members;
+    let members = &last.published.as_ref()?.document().members;
     let service = &ring.spec.as_ref().ok()?.service.name;
     let serves = members.iter().any(|member| member.is_ready() && member.weight > 0);
     (!serves).then(|| Problem::NoReadyMembers(service.clone()))

@@ -3,4 +3,5 @@
 mod membership;
 mod properties;
 mod rollouts;
+mod routing;
 mod world;

@@ -8,6 +8,7 @@ mod overload;
 mod ownership;
 pub mod process;
 mod recovery;
+mod routing;
 mod services;
 mod status;
 mod validation;

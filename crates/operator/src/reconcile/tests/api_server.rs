@@ -5,7 +5,7 @@ use std::sync::Arc;
 use k8s_openapi::api::core::v1::ConfigMap;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
 use kube::Resource;
-use ringward_ring::{CONFIG_MAP_KEY, Document};
+use ringward_ring::{CONFIG_MAP_KEY, Document, FullDocument};
 
 use crate::api_error::ApiError;
 use crate::objects::Ring;
@@ -53,8 +53,12 @@ impl ApiServer {
     }
 
     pub fn document(&self) -> Option<Document> {
+        self.full_document().map(|full| full.document)
+    }
+
+    pub fn full_document(&self) -> Option<FullDocument> {
         let text = self.config_map.as_ref()?.data.as_ref()?.get(CONFIG_MAP_KEY)?;
-        Some(Document::parse(text).unwrap().document)
+        Some(FullDocument::parse(text).unwrap().document)
     }
 }
 

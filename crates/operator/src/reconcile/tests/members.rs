@@ -92,12 +92,13 @@ fn a_slice_that_is_never_rewritten_keeps_its_pods_ready_only_briefly() {
     assert_eq!(world.members(), "cache-0 (cache-1)");
 }
 
-/// Forty members, and a pin that brings the ring as near to the limit as the operator allows.
+/// Forty members, a long `routing`, and a pin that brings the ring as near to the limit as the operator allows.
 fn full_ring() -> (World, Vec<String>) {
     let pods: Vec<_> = (10..50).map(|number| format!("cache-{number}")).collect();
     let mut world = World::new(&Vec::from_iter(pods.iter().map(String::as_str)));
+    world.change_spec(|spec| spec.routing.trusted_proxies = vec!["10.100.100.0/24".into(); 250]);
     world.run(1);
-    let mut length = MAX_CONFIG_MAP_BYTES - world.ring().to_json().len() + 2000;
+    let mut length = MAX_CONFIG_MAP_BYTES - world.api.full_document().unwrap().to_json().len() + 2000;
     while world.ring().settings.pins.is_empty() {
         length -= 100;
         world.change_spec(|spec| spec.settings.pins = [("k".repeat(length), pods[0].clone())].into());
@@ -130,6 +131,7 @@ fn a_ring_that_cannot_grow_still_follows_its_members() {
     assert!(!world.ring().members[1].is_ready());
     world.run(HOLD_SECONDS);
     assert!(world.ring().member(&pods[1]).is_none() && world.ring().member("cache-50").is_some());
+    assert_eq!(world.api.full_document().unwrap().routing.trusted_proxies.len(), 250);
 }
 
 #[test]

@@ -4,5 +4,6 @@ mod api_server;
 mod backups;
 mod members;
 mod properties;
+mod routing;
 mod trouble;
 mod world;
