@@ -2,9 +2,13 @@
 //!
 //! Each key has a kept-alive connection of its own, on which GETs and POSTs alternate. Nothing is ever
 //! retried, so every failure shows. Standard output gets one JSON [`Record`] a line.
+//!
+//! Given the address of a gateway, it calls that instead. It then connects again when the gateway has closed a
+//! connection in good order, and half of the keys connect anew for every request.
 
 mod record;
 
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -20,6 +24,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{MissedTickBehavior, interval, sleep};
 use tokio_util::sync::CancellationToken;
 
+const SIDECAR: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 7400);
 const PERIOD: Duration = Duration::from_millis(500);
 /// A sidecar that stopped together with the app would fail the requests of this last stretch.
 const WORK_AFTER_SIGTERM: Duration = Duration::from_secs(1);
@@ -32,7 +37,8 @@ type Connection = SendRequest<Full<Bytes>>;
 async fn main() -> anyhow::Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     let stop = CancellationToken::new();
-    let callers: Vec<_> = (0..KEYS).map(|index| tokio::spawn(call(index, stop.clone()))).collect();
+    let gateway = std::env::args().nth(1).map(|address| address.parse()).transpose()?;
+    let callers: Vec<_> = (0..KEYS).map(|index| tokio::spawn(call(index, gateway, stop.clone()))).collect();
     tokio::spawn(async {
         loop {
             sleep(PERIOD).await;
@@ -51,7 +57,7 @@ async fn main() -> anyhow::Result<()> {
     Ok(())
 }
 
-async fn call(index: usize, stop: CancellationToken) {
+async fn call(index: usize, gateway: Option<SocketAddr>, stop: CancellationToken) {
     let key = key(index);
     let (mut connection, mut last_member) = (None, String::new());
     sleep(PERIOD * index as u32 / KEYS as u32).await;
@@ -62,8 +68,11 @@ async fn call(index: usize, stop: CancellationToken) {
         if stop.run_until_cancelled(ticks.tick()).await.is_none() {
             return;
         }
+        if gateway.is_some() {
+            connection.take_if(|open: &mut Connection| open.is_closed() || index < KEYS / 2);
+        }
         let started = Instant::now();
-        match send(&mut connection, method, &key).await {
+        match send(&mut connection, gateway.unwrap_or(SIDECAR), method, &key).await {
             Ok(member) if member == last_member => {}
             Ok(member) => {
                 last_member.clone_from(&member);
@@ -83,10 +92,15 @@ async fn call(index: usize, stop: CancellationToken) {
 }
 
 /// The name that the member gives for itself.
-async fn send(connection: &mut Option<Connection>, method: &Method, key: &str) -> anyhow::Result<String> {
+async fn send(
+    connection: &mut Option<Connection>,
+    router: SocketAddr,
+    method: &Method,
+    key: &str,
+) -> anyhow::Result<String> {
     let connection = match connection {
         Some(open) => open,
-        None => connection.insert(connect().await?),
+        None => connection.insert(connect(router).await?),
     };
     let body = if method == Method::POST { "a small body" } else { "" };
     let request = Request::builder().method(method).header("host", "localhost").header("x-ring-key", key);
@@ -98,8 +112,8 @@ async fn send(connection: &mut Option<Connection>, method: &Method, key: &str) -
     Ok(text)
 }
 
-async fn connect() -> anyhow::Result<Connection> {
-    let stream = TcpStream::connect("127.0.0.1:7400").await?;
+async fn connect(router: SocketAddr) -> anyhow::Result<Connection> {
+    let stream = TcpStream::connect(router).await?;
     stream.set_nodelay(true)?;
     let (connection, driver) = http1::handshake(TokioIo::new(stream)).await?;
     tokio::spawn(driver);

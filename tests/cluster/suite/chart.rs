@@ -5,13 +5,13 @@ use serde_json::{Value, json};
 use crate::harness::{Namespace, Release, Tool, repository};
 use crate::scene::objects;
 
-async fn render(values: Value) -> Result<Vec<Value>, String> {
+pub async fn render(values: Value) -> Result<Vec<Value>, String> {
     let helm =
         Tool::new("helm").args(["template", "ringward", "--values=-"]).args([repository("charts/ringward")]);
     Ok(objects(&helm.input(&values.to_string()).try_run().await?))
 }
 
-fn of_kind<'a>(objects: &'a [Value], kind: &str) -> Vec<&'a Value> {
+pub fn of_kind<'a>(objects: &'a [Value], kind: &str) -> Vec<&'a Value> {
     objects.iter().filter(|object| object["kind"] == kind).collect()
 }
 
@@ -132,8 +132,11 @@ async fn the_api_server_stores_what_the_chart_renders() {
     let injection = format!("--set=injection.enabled={}", apis.contains("mutatingadmissionpolicies"));
     let watched =
         format!("--set=watchNamespaces={{{}}},resources=null,monitoring.dashboard=true", namespace.name);
+    let gateway = "--set=gateway.enabled=true,gateway.rings={cache,shop/carts},gateway.tlsSecret=tls";
+    let gateway_alone = "--set=operator.enabled=false,gateway.enabled=true,gateway.rings={shop/carts},\
+        gateway.service.type=LoadBalancer,gateway.service.externalTrafficPolicy=Local,gateway.service.nodePort=30080";
     let mut found = Vec::new();
-    for values in ["--set=replicas=2", &watched] {
+    for values in [gateway, gateway_alone, &watched] {
         let template =
             ["template", &namespace.name, "--namespace", &namespace.name, "--no-hooks", &injection, values];
         let text = Tool::new("helm").args(template).args([repository("charts/ringward")]).run().await;

@@ -3,6 +3,7 @@
 mod chart;
 mod command_line;
 mod faults;
+mod gateway;
 mod harness;
 mod injection;
 mod install;

@@ -3,12 +3,14 @@
 use std::time::{Duration, Instant};
 
 use k8s_openapi::api::core::v1::Pod;
+use ringward_ring::Ring;
 use serde_json::json;
 
 use super::node::{Node, Outage};
 use crate::harness::{Namespace, Release, eventually, measured};
 use crate::scene::{
-    Forward, Load, Members, apply_with_sidecar, await_ready, await_router, follow_change, owner, pod,
+    Forward, Gateway, Load, Members, apply_with_sidecar, await_ready, await_router, follow_change, install,
+    owner, pod,
 };
 
 #[tokio::test]
@@ -39,11 +41,7 @@ async fn ride_out(event: &str, begin: fn(&Node) -> Outage, length: Duration) {
     let outage = begin(&node);
     let began = Instant::now();
     node.signal(&gateway, "ringward", "SIGKILL").await;
-    eventually("the sidecar to die", async || Forward::dial(&address).await.is_none().then_some(())).await;
-    let mut restarted = eventually("the sidecar to restart", async || Forward::dial(&address).await).await;
-    for key in (0..100).map(|index| format!("user-{index}")) {
-        assert_eq!(restarted.ask(&key).await, owner(&ring, &key));
-    }
+    assert_serves_after_restart(&address, &ring).await;
     tokio::time::sleep(length.saturating_sub(began.elapsed())).await;
     outage.end(&namespace).await;
 
@@ -56,4 +54,29 @@ async fn ride_out(event: &str, begin: fn(&Node) -> Outage, length: Duration) {
     measured(event, format!("{report}; a change was routed {time:.1?} after its return"));
     report.assert_followed([&ring, &changed]);
     assert!(time < Duration::from_secs(10));
+}
+
+#[tokio::test]
+async fn a_gateway_that_restarts_meanwhile_serves_its_copy_of_the_ring() {
+    let node = Node::local();
+    let namespace = Namespace::alone("gateway-outage").await;
+    let release = install(&namespace).await;
+    // Before the gateway, so that the kubelet's first copy is the whole ring.
+    let ring = Members::stateful_set(&namespace).start().await.ring().await;
+    let gateway = Gateway::add(&release, &namespace, &["gateway.rings={cache}", "gateway.replicas=1"]).await;
+    let (pod, address) = (gateway.pods().await.remove(0), gateway.address().await);
+    eventually("the Service to work", async || Forward::dial(&address).await).await;
+
+    let outage = node.kill_api_server();
+    node.signal(&pod, "ringward", "SIGKILL").await;
+    assert_serves_after_restart(&address, &ring).await;
+    outage.end(&namespace).await;
+}
+
+async fn assert_serves_after_restart(address: &str, ring: &Ring) {
+    eventually("the router to die", async || Forward::dial(address).await.is_none().then_some(())).await;
+    let mut restarted = eventually("the router to restart", async || Forward::dial(address).await).await;
+    for key in (0..100).map(|index| format!("user-{index}")) {
+        assert_eq!(restarted.ask(&key).await, owner(ring, &key));
+    }
 }

@@ -1,5 +1,6 @@
 //! Pods with a sidecar, and ways to reach it that work on any cluster.
 
+use std::net::SocketAddr;
 use std::process::Stdio;
 
 use bytes::Bytes;
@@ -81,30 +82,45 @@ pub async fn proxy(namespace: &Namespace, pod: &str, port: u16, route: &str) -> 
     namespace.client.request_text(http::Request::get(path).body(vec![]).unwrap()).await.ok()
 }
 
-/// One kept-alive connection to a router.
-pub struct Forward {
-    connection: http1::SendRequest<Empty<Bytes>>,
-    _kubectl: Option<Child>,
+/// `kubectl port-forward`, for as long as this lives.
+pub struct PortForward {
+    pub address: SocketAddr,
+    _kubectl: Child,
 }
 
-impl Forward {
-    /// Reaches a port on the pod's own localhost, as its app does.
-    pub async fn to(namespace: &Namespace, pod: &str, port: u16) -> Self {
+impl PortForward {
+    /// `target` is a pod's name, or `service/NAME`.
+    pub async fn to(namespace: &Namespace, target: &str, port: u16) -> Self {
         let mut kubectl = Command::from(harness::command("kubectl"));
-        kubectl.args(["port-forward", "--namespace", &namespace.name, "--address=127.0.0.1", pod]);
+        kubectl.args(["port-forward", "--namespace", &namespace.name, "--address=127.0.0.1", target]);
         let mut kubectl =
             kubectl.arg(format!(":{port}")).stdout(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
         let mut greeting = String::new();
         BufReader::new(kubectl.stdout.as_mut().unwrap()).read_line(&mut greeting).await.unwrap();
         let address = greeting.split(' ').nth(2).expect("kubectl says where it listens");
-        Self { _kubectl: Some(kubectl), ..Self::dial(address).await.unwrap() }
+        Self { address: address.parse().unwrap(), _kubectl: kubectl }
+    }
+}
+
+/// One kept-alive connection to a router.
+pub struct Forward {
+    connection: http1::SendRequest<Empty<Bytes>>,
+    _port: Option<PortForward>,
+}
+
+impl Forward {
+    /// Reaches a port on the pod's own localhost, as its app does.
+    pub async fn to(namespace: &Namespace, pod: &str, port: u16) -> Self {
+        let port = PortForward::to(namespace, pod, port).await;
+        let forward = Self::dial(&port.address.to_string()).await.unwrap();
+        Self { _port: Some(port), ..forward }
     }
 
     pub async fn dial(address: &str) -> Option<Self> {
         let stream = TcpStream::connect(address).await.ok()?;
         let (connection, driver) = http1::handshake(TokioIo::new(stream)).await.ok()?;
         tokio::spawn(driver);
-        Some(Self { connection, _kubectl: None })
+        Some(Self { connection, _port: None })
     }
 
     /// The status and body of the answer to a GET.

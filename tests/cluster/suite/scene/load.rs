@@ -1,4 +1,4 @@
-//! Steady load from a pod with an injected sidecar, and what its app saw.
+//! Steady load through an injected sidecar or a gateway, and what the app saw.
 
 #[path = "../../caller/record.rs"]
 mod record;
@@ -10,10 +10,10 @@ use futures_util::AsyncReadExt;
 use k8s_openapi::api::core::v1::Pod;
 use kube::api::LogParams;
 use ringward_ring::Ring;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::rings::owner;
-use super::{apply_with_sidecar, await_ready, pod};
+use super::{apply_with_sidecar, await_ready, container};
 use crate::harness::{Namespace, eventually};
 use record::{KEYS, Record, key};
 
@@ -28,25 +28,22 @@ pub struct Load<'a> {
 impl<'a> Load<'a> {
     /// Returns once every key has been answered by its owner in `ring`.
     pub async fn start(namespace: &'a Namespace, ring: &Ring) -> Self {
-        let mut template = pod("load", ring.document().name.as_str());
-        template["spec"]["containers"][0]["image"] = json!(CALLER_IMAGE);
-        template["spec"]["containers"][0]["args"] = json!([]);
-        template["spec"]["automountServiceAccountToken"] = json!(false);
+        let mut deployment = deployment(&[]);
+        let metadata = &mut deployment["spec"]["template"]["metadata"];
+        metadata["labels"]["ringward.dev/inject"] = json!(ring.document().name);
         // On a busy node a pod can take longer to come back than the default allows.
-        let annotations = json!({"ringward.dev/wait-timeout": "5m"});
-        let deployment = json!({
-            "apiVersion": "apps/v1",
-            "kind": "Deployment",
-            "metadata": {"name": "load"},
-            "spec": {
-                "selector": {"matchLabels": {"app": "load"}},
-                "template": {
-                    "metadata": {"labels": template["metadata"]["labels"], "annotations": annotations},
-                    "spec": template["spec"],
-                },
-            },
-        });
+        metadata["annotations"] = json!({"ringward.dev/wait-timeout": "5m"});
         apply_with_sidecar(namespace, &deployment).await;
+        Self::once_settled(namespace, ring).await
+    }
+
+    /// The same from a pod with no sidecar, which calls the gateway at this address.
+    pub async fn through_gateway(namespace: &'a Namespace, ring: &Ring, address: &str) -> Self {
+        namespace.apply(&deployment(&[address]).to_string()).await;
+        Self::once_settled(namespace, ring).await
+    }
+
+    async fn once_settled(namespace: &'a Namespace, ring: &Ring) -> Self {
         let load = Self { namespace, pod: await_ready(namespace, "load").await };
         load.settled_on(ring).await;
         load
@@ -91,6 +88,23 @@ impl<'a> Load<'a> {
         self.pod = await_ready(self.namespace, "load").await;
         report
     }
+}
+
+fn deployment(args: &[&str]) -> Value {
+    let mut app = container("app", args);
+    app["image"] = json!(CALLER_IMAGE);
+    json!({
+        "apiVersion": "apps/v1",
+        "kind": "Deployment",
+        "metadata": {"name": "load"},
+        "spec": {
+            "selector": {"matchLabels": {"app": "load"}},
+            "template": {
+                "metadata": {"labels": {"app": "load"}},
+                "spec": {"automountServiceAccountToken": false, "containers": [app]},
+            },
+        },
+    })
 }
 
 fn app_log(follow: bool) -> LogParams {

@@ -1,6 +1,7 @@
 //! The cast of the tests: members, their ring, and callers.
 
 mod callers;
+mod gateway;
 mod load;
 mod members;
 mod rings;
@@ -8,7 +9,10 @@ mod rings;
 use ringward_ring::yaml;
 use serde_json::Value;
 
-pub use callers::{Forward, apply_with_sidecar, await_injection, await_ready, container, pod, proxy};
+pub use callers::{
+    Forward, PortForward, apply_with_sidecar, await_injection, await_ready, container, pod, proxy,
+};
+pub use gateway::Gateway;
 pub use load::{Load, Report};
 pub use members::Members;
 pub use rings::{History, await_ring, await_router, follow_change, owner, owners};
@@ -17,7 +21,12 @@ use crate::harness::{IMAGE, Namespace, Release, repository};
 
 /// A file of `manifests/examples`, with the tests' image.
 pub fn example(name: &str) -> String {
-    let text = std::fs::read_to_string(repository(&format!("manifests/examples/{name}.yaml"))).unwrap();
+    manifest(&format!("examples/{name}"))
+}
+
+/// A file of `manifests`, with the tests' image.
+pub fn manifest(name: &str) -> String {
+    let text = std::fs::read_to_string(repository(&format!("manifests/{name}.yaml"))).unwrap();
     text.replace(concat!("ringward:", env!("CARGO_PKG_VERSION")), IMAGE)
 }
 
