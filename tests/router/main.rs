@@ -1,6 +1,7 @@
 //! Black-box tests of `ringward router` on real sockets.
 
 mod config_map;
+mod deadlines;
 mod departure;
 mod ejection;
 mod failure;
@@ -13,14 +14,18 @@ mod keyless;
 mod keys;
 mod limits;
 mod load;
+mod moves;
 mod placement;
 mod protocols;
 mod ring_file;
 mod routing;
+mod rpc_errors;
+mod scene;
 mod seeing;
 mod sessions;
 mod streams;
 mod tls;
+mod websockets;
 
 use std::process::Command;
 

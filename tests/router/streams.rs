@@ -1,61 +1,19 @@
-//! WebSockets, other upgrades and event streams, and what a change of owner does to them.
+//! Upgrades and responses that stay open.
 
-use futures_util::{SinkExt, StreamExt};
-use ringward_test_support::{Member, Port, Raw, Router, TestRing, soon};
+use ringward_test_support::{Port, Raw, Router, TestRing};
 use tokio::io::AsyncWriteExt;
-use tokio::net::TcpStream;
-use tokio_tungstenite::WebSocketStream;
-use tokio_tungstenite::tungstenite::Message;
-use tokio_tungstenite::tungstenite::client::IntoClientRequest;
 
 use crate::{CHUNKED, OK, assert_has, assert_lacks, call, head, router, router_and_port};
 
 const UPGRADE: &str = "Connection: Upgrade\r\nUpgrade: lines/1\r\n";
 const SWITCHED: &str = "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: lines/1\r\n\r\n";
 
-fn websocket_echo() -> Member {
-    Port::closed().serve_connections(async |socket| {
-        let (sink, messages) = tokio_tungstenite::accept_async(socket).await.unwrap().split();
-        let _ = messages.forward(sink).await;
-    })
-}
-
-async fn websocket(router: &Router, key: &str) -> (WebSocketStream<TcpStream>, String) {
-    let mut request = "ws://app.test/chat".into_client_request().unwrap();
-    request.headers_mut().insert("x-ring-key", key.parse().unwrap());
-    let opened = tokio_tungstenite::client_async(request, TcpStream::connect(router.address).await.unwrap());
-    let (socket, response) = soon("the WebSocket", opened).await.unwrap();
-    (socket, response.headers()["x-ring-owner"].to_str().unwrap().into())
-}
-
-async fn assert_echoes(socket: &mut WebSocketStream<TcpStream>, message: Message) {
-    socket.send(message.clone()).await.unwrap();
-    assert!(soon("the echo", socket.next()).await.unwrap().unwrap() == message);
-}
-
 async fn request_for(router: &Router, key: &str) -> Raw {
     Raw::send_to(router.address, format!("GET / HTTP/1.1\r\nHost: a\r\nX-Ring-Key: {key}\r\n\r\n")).await
 }
 
 #[tokio::test]
-async fn a_websocket_ends_when_its_key_moves_and_others_go_on() {
-    let member = websocket_echo();
-    let after = TestRing::of(&[member.address; 2]);
-    let router = router(&after.without("b"), &["--move-grace=100ms"]).await;
-    let (moving_key, staying_key) = (after.key_of(&["b"]), after.key_of(&["a"]));
-    let (mut moving, mut staying) =
-        (websocket(&router, &moving_key).await.0, websocket(&router, &staying_key).await.0);
-    assert_echoes(&mut moving, Message::binary(vec![7; 100_000])).await;
-
-    router.publish(&after).await;
-    assert!(matches!(soon("the end", moving.next()).await, Some(Ok(Message::Close(_)))));
-    assert_echoes(&mut staying, Message::text("still here")).await;
-    assert_eq!(websocket(&router, &moving_key).await.1, "b");
-    assert_eq!(router.metric("streams_moved_total", &[("member", "a")]).await, 1.0);
-}
-
-#[tokio::test]
-async fn an_event_stream_ends_when_its_key_moves_but_a_download_finishes() {
+async fn a_silent_response_is_cut_when_its_key_moves_but_a_download_finishes() {
     let port = Port::open();
     let after = TestRing::of(&[port.address; 2]);
     let router = router(&after.without("b"), &["--move-grace=100ms"]).await;
@@ -84,15 +42,16 @@ async fn an_event_stream_ends_when_its_key_moves_but_a_download_finishes() {
 }
 
 #[tokio::test]
-async fn a_stream_that_failed_over_returns_to_the_owner() {
-    let (down, standby) = (Port::closed(), websocket_echo());
-    let ring = TestRing::of(&[down.address, standby.address]);
-    let router = router(&ring, &["--move-grace=100ms"]).await;
-    let (mut socket, member) = websocket(&router, &ring.key_of(&["a"])).await;
-    assert_eq!(member, "b");
-    assert_echoes(&mut socket, Message::text("hello")).await;
-    let _back = down.serve(ringward_test_support::whoami);
-    assert!(matches!(soon("the end", socket.next()).await, Some(Ok(Message::Close(_)))));
+async fn an_upgrade_to_an_unknown_protocol_just_closes_when_its_key_moves() {
+    let port = Port::open();
+    let before = TestRing::of(&[port.address; 2]);
+    let router = router(&before, &["--move-grace=0"]).await;
+    let mut caller = call(&router, "GET", UPGRADE).await;
+    let (mut member, _) = port.request().await;
+    member.write(SWITCHED).await;
+    caller.head().await;
+    router.publish(&before.without(&before.owner("k"))).await;
+    assert_eq!((caller.rest().await.unwrap(), member.rest().await.unwrap()), Default::default());
 }
 
 #[tokio::test]

@@ -13,6 +13,8 @@ annotations:
   - {name: wait-timeout, format: duration, flag: true}
   - {name: member-idle-timeout, format: duration, flag: true}
   - {name: stream-idle-timeout, format: duration, flag: true}
+  - {name: move-grace, format: duration, flag: true}
+  - {name: move-limit, format: duration, flag: true}
   - {name: eject-after, format: failures, flag: true}
   - {name: eject-time, format: duration, flag: true}
   - {name: max-ejected-percent, format: percent, flag: true}

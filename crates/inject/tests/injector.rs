@@ -218,3 +218,13 @@ fn a_switch_is_passed_alone_and_only_when_it_is_on() {
     assert!(!inject(&with("false")).contains("--eject"));
     assert!(refusal(&with("yes")).contains("true or false"));
 }
+
+#[test]
+fn the_times_of_a_move_become_flags() {
+    let pod = |annotations: &str| POD.replace("spec:", &format!("  annotations: {{{annotations}}}\nspec:"));
+    let injected = parse(&inject(&pod("ringward.dev/move-grace: 500ms, ringward.dev/move-limit: 20m")));
+    let args = injected["spec"]["initContainers"][0]["args"].as_array().unwrap();
+    assert!(args.ends_with(&[json!("--move-grace=500ms"), json!("--move-limit=20m")]), "{args:?}");
+    let message = refusal(&pod("ringward.dev/move-limit: long"));
+    assert!(message.contains("ringward.dev/move-limit is \"long\"; it must be"), "{message}");
+}

@@ -61,6 +61,8 @@ async fn the_policy_and_the_command_make_the_same_pod_and_never_add_twice() {
         "ringward.dev/wait-timeout": "10s",
         "ringward.dev/member-idle-timeout": "1500ms",
         "ringward.dev/stream-idle-timeout": "600m",
+        "ringward.dev/move-grace": "500ms",
+        "ringward.dev/move-limit": "20m",
         "ringward.dev/eject-after": "0",
         "ringward.dev/eject-time": "30s",
         "ringward.dev/max-ejected-percent": "100",

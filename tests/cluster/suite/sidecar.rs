@@ -84,6 +84,8 @@ async fn annotations_add_a_ring_and_move_the_port() {
         "ringward.dev/wait-timeout": "10s",
         "ringward.dev/member-idle-timeout": "1500ms",
         "ringward.dev/stream-idle-timeout": "600m",
+        "ringward.dev/move-grace": "500ms",
+        "ringward.dev/move-limit": "20m",
         "ringward.dev/eject-after": "0",
         "ringward.dev/eject-time": "30s",
         "ringward.dev/max-ejected-percent": "100",

@@ -81,6 +81,12 @@ pub fn response_wait<C>(exchange: &Exchange<'_, C>) -> (Wait, Instant) {
     (wait, if wait.counts_from_start() { exchange.started } else { exchange.upload.last_progress })
 }
 
+#[cold]
+fn unless_late<C>(failure: Failure, exchange: &Exchange<'_, C>) -> Failure {
+    let (wait, since) = response_wait(exchange);
+    if wait.has_run_out_for_member(since.elapsed()) { Failure::TimedOut(wait) } else { failure }
+}
+
 struct Attempt<'a> {
     member: &'a Member,
     upstream: Upstream,
@@ -102,7 +108,8 @@ impl Attempt<'_> {
         let upload = exchange.upload.poll(cx, exchange.caller, &mut self.upstream);
         while upload.is_ok()
             && self.switch.is_none()
-            && let Poll::Ready(head) = self.upstream.poll_head(cx)?
+            && let Poll::Ready(head) =
+                self.upstream.poll_head(cx).map_err(|failure| unless_late(failure, exchange))?
         {
             self.member.note_spoken(self.member.gets_http2(&exchange.facts));
             match head.status {
@@ -172,8 +179,7 @@ impl Attempt<'_> {
     ) -> Poll<Unanswered> {
         let (timeouts, since) = (&exchange.proxy.shared.timeouts, exchange.upload.last_progress);
         if exchange.facts.rpc.is_some() && self.poll_moved_call(cx, exchange).is_ready() {
-            self.key_moved.count();
-            return Poll::Ready(Stop::from(Refusal::key_moved()).into());
+            return Poll::Ready(Stop::from(self.key_moved.conclude()).into());
         }
         if upload == Progress::WaitingForCaller {
             if exchange.awaits_continue() {

@@ -1,6 +1,7 @@
-//! Watches for a stream's key to get another owner.
+//! Watches for a stream's key to get another owner, or for the router to run out of time to drain.
 
 use std::pin::Pin;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 
 use tokio::task::coop::unconstrained;
@@ -11,7 +12,7 @@ use super::caller::Caller;
 use super::exchange::Exchange;
 use super::hold::Changes;
 use super::view::LocalRing;
-use crate::route::{Diversion, Ends, Move, Wanted, is_misplaced};
+use crate::route::{Code, Diversion, Ends, Move, Refusal, Wanted, is_misplaced};
 
 type NextChange = Pin<Box<dyn Future<Output = Changes>>>;
 
@@ -21,12 +22,13 @@ pub struct KeyMoved<'a> {
     assignment: &'a Assignment,
     next_change: Option<NextChange>,
     moved: Option<Box<Move>>,
+    is_for_drain: bool,
 }
 
 impl<'a> KeyMoved<'a> {
     #[inline]
     pub fn new(ring: &'a LocalRing, assignment: &'a Assignment) -> Self {
-        Self { ring, assignment, next_change: None, moved: None }
+        Self { ring, assignment, next_change: None, moved: None, is_for_drain: false }
     }
 
     /// Ready when the stream should begin to end. See [`Move::due`] for the arguments.
@@ -51,7 +53,7 @@ impl<'a> KeyMoved<'a> {
                 changes.next().await;
                 changes
             })));
-            if !self.is_misplaced(exchange.wanted()) {
+            if !self.must_end(exchange, ends) {
                 self.moved = None;
             } else if self.moved.is_none() {
                 let now = Instant::now().into_std();
@@ -62,16 +64,25 @@ impl<'a> KeyMoved<'a> {
         let due = moved.due(ends, silent_since.map(Instant::into_std), &shared.timeouts);
         ready!(exchange.alarm.poll_until(cx, due.into()));
         // The new owner may have failed since, which is not signalled.
-        if self.is_misplaced(exchange.wanted()) {
+        if self.must_end(exchange, ends) {
             return Poll::Ready(());
         }
         self.moved = None;
         Poll::Pending
     }
 
-    /// To be called if the stream did not finish by itself after all.
-    pub fn count(&self) {
+    /// Counts a stream that is ended after all, and says why it is.
+    pub fn conclude(&self) -> Refusal {
+        if self.is_for_drain {
+            return Refusal::new(Code::Stopping, "the router is stopping; call again to reach another");
+        }
         self.assignment.member().stats.streams_moved.add(1);
+        Refusal::key_moved()
+    }
+
+    fn must_end<C: Caller>(&mut self, exchange: &Exchange<'_, C>, ends: Ends) -> bool {
+        self.is_for_drain = ends == Ends::Soon && exchange.proxy.shared.ends_streams.load(Relaxed);
+        self.is_for_drain || self.is_misplaced(exchange.wanted())
     }
 
     fn is_misplaced(&self, wanted: Wanted<'_>) -> bool {

@@ -8,6 +8,7 @@ use tokio::time::Instant;
 
 use super::answer::{self, Cause};
 use super::assign::Assignment;
+use super::attempt::response_wait;
 use super::caller::Caller;
 use super::exchange::{Exchange, Stop};
 use super::headers::clean_trailers;
@@ -108,9 +109,7 @@ impl Relay<'_> {
             Flow::Done => Poll::Ready(Ok(())),
             Flow::SinkFailed => Poll::Ready(Err(Stop::CallerGone)),
             _ if upload.is_err() => Poll::Ready(Err(Stop::CallerGone)),
-            Flow::SourceFailed(_) => {
-                Poll::Ready(Err(self.fail(exchange, Code::UpstreamFailed, "cut its response short")))
-            }
+            Flow::SourceFailed(_) => Poll::Ready(Err(self.break_off(exchange))),
             waiting => {
                 let waits_for_caller = matches!(waiting, Flow::WaitingForSink);
                 // The member's silence counts only from when the caller has caught up.
@@ -144,8 +143,7 @@ impl Relay<'_> {
                 self.note_success(exchange);
             }
             if self.poll_move(cx, exchange, stream.ends).is_ready() {
-                self.key_moved.count();
-                return Poll::Ready(Refusal::key_moved().into());
+                return Poll::Ready(self.key_moved.conclude().into());
             }
         }
         if self.waits_for_caller {
@@ -223,6 +221,16 @@ impl Relay<'_> {
         if !std::mem::replace(&mut self.download.is_judged, true) {
             health::note_success(&exchange.proxy.shared, self.assignment.member());
         }
+    }
+
+    #[cold]
+    fn break_off<C>(&mut self, exchange: &Exchange<'_, C>) -> Stop {
+        let (wait, since) = response_wait(exchange);
+        if !wait.has_run_out_for_member(since.elapsed()) {
+            return self.fail(exchange, Code::UpstreamFailed, "cut its response short");
+        }
+        self.download.is_judged |= wait.is_short;
+        self.fail(exchange, Code::UpstreamTimeout, &format!("did not finish its response within {wait}"))
     }
 
     #[cold]

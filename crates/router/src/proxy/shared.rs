@@ -1,7 +1,7 @@
 //! What all threads of one router have in common.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use tokio::sync::watch;
 
@@ -23,7 +23,8 @@ pub struct Shared {
     /// Signalled when file descriptors have run out, so that workers give up their idle connections.
     pub starved: watch::Sender<()>,
     pub stopping: AtomicBool,
-    /// Signalled when a member that was passed over is worth trying again.
+    pub(super) ends_streams: AtomicBool,
+    /// Signalled when a member that was passed over is worth trying again, and when `ends_streams` is set.
     pub(super) recovered: watch::Sender<()>,
     pub(super) dialer: Dialer,
     pub(super) ejection: EjectionPolicy,
@@ -50,11 +51,18 @@ impl Shared {
             stats: RouterStats { connections, ..RouterStats::default() },
             starved: watch::Sender::new(()),
             stopping: AtomicBool::new(false),
+            ends_streams: AtomicBool::new(false),
             recovered: watch::Sender::new(()),
             ejection: config.ejection.clone(),
             access_log: config.access_log,
             log_keys: config.log_keys,
         }
+    }
+
+    /// Has the streams that their callers will reopen end as if their keys had moved.
+    pub fn end_streams(&self) {
+        self.ends_streams.store(true, Relaxed);
+        self.recovered.send_replace(());
     }
 
     pub fn ring_names(&self) -> Vec<String> {

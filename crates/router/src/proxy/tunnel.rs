@@ -37,8 +37,7 @@ pub async fn tunnel<C: Caller>(
             return Poll::Ready(None);
         }
         if key_moved.poll(cx, exchange, Ends::Soon, None).is_ready() {
-            key_moved.count();
-            return Poll::Ready(Some(Code::KeyMoved));
+            return Poll::Ready(Some(key_moved.conclude().code));
         }
         if timeouts.stream_idle == NEVER {
             return Poll::Pending;

@@ -106,6 +106,12 @@ impl Wait {
         matches!(self.header, Some(Header::Grpc | Header::Connect))
     }
 
+    /// Whether the member, which knows a call's deadline too, may have hung up because of it.
+    pub fn has_run_out_for_member(&self, waited: Duration) -> bool {
+        // The deadline was rounded up to this.
+        self.counts_from_start() && waited + Duration::from_millis(1) >= self.time
+    }
+
     /// A caller's own timer runs a little ahead of the router's. If leaving on it were not taken as a timeout, a
     /// frozen member would never be seen to fail such callers.
     pub fn has_run_out_for_caller(&self, waited: Duration) -> bool {
@@ -124,5 +130,73 @@ impl fmt::Display for Wait {
             Some(Header::Prefer) => "the caller's `Prefer: wait` plus --response-timeout",
         };
         write!(f, "{cause} ({:?})", self.time)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::http1::Fields;
+
+    const MINUTE: Duration = Duration::from_secs(60);
+
+    fn wait(lines: &str) -> Wait {
+        let mut fields = Fields::default();
+        for (name, value) in lines.lines().filter_map(|line| line.split_once(": ")) {
+            fields.append(name, value.as_bytes());
+        }
+        Wait::new(fields.iter().filter_map(Deadline::of).min(), MINUTE)
+    }
+
+    #[test]
+    fn each_header_is_read_by_its_own_rules() {
+        for (lines, millis) in [
+            ("grpc-timeout: 2H", 7_200_000),
+            ("grpc-timeout: 2M", 120_000),
+            ("grpc-timeout: 2S", 2000),
+            ("Grpc-Timeout: 2m", 2),
+            ("grpc-timeout: 2001u", 3),
+            ("grpc-timeout: 1n", 1),
+            ("grpc-timeout: 99999999H", u32::MAX.into()),
+            ("grpc-timeout: 5S\ngrpc-timeout: 3S", 3000),
+            ("connect-timeout-ms: 250\nprefer: wait=1", 250),
+            ("x-stainless-timeout: 600", 600_000),
+            ("x-stainless-timeout: 5", 60_000),
+            ("x-stainless-read-timeout: 90.5", 90_000),
+            ("prefer: wait=10", 70_000),
+            ("prefer: return=minimal; a=b, Wait = \"10\"; c", 70_000),
+        ] {
+            assert_eq!(wait(lines).time, Duration::from_millis(millis), "{lines}");
+        }
+    }
+
+    #[test]
+    fn a_garbled_value_changes_nothing() {
+        for (name, values) in [
+            ("grpc-timeout", &["", "S", "5", "5s", "-5S", "1.5S", "0m", "123456789m"][..]),
+            ("connect-timeout-ms", &["", "0", "+5", "5ms", "12345678901"]),
+            ("x-stainless-read-timeout", &["NOT_GIVEN", "Timeout(timeout=600)", "600.x"]),
+            ("prefer", &["wait", "wait=", "wait=\"", "wait=soon", "await=5", "a; wait=5"]),
+        ] {
+            for value in values {
+                assert_eq!(wait(&format!("{name}: {value}")), Wait::new(None, MINUTE), "{name}: {value}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_caller_that_leaves_has_timed_out_only_at_the_end_of_a_long_deadline() {
+        for (lines, seconds, expected) in [
+            ("grpc-timeout: 100S", 99, true),
+            ("grpc-timeout: 100S", 80, false),
+            ("grpc-timeout: 5S", 5, false),
+            ("", 59, false),
+        ] {
+            assert_eq!(
+                wait(lines).has_run_out_for_caller(Duration::from_secs(seconds)),
+                expected,
+                "{lines} {seconds}"
+            );
+        }
     }
 }

@@ -30,4 +30,4 @@ pub use refusal::{Code, Refusal};
 pub use request::{Facts, check, replica, ring_name};
 pub use retry::{Next, Repeatable, Retries};
 pub use rules::{Decision, Reason, Rules};
-pub use streams::{Ends, Move, Stream, ending_time, last_moment};
+pub use streams::{Ends, Move, Stream, drain_ends_streams_after, ending_time, last_moment};

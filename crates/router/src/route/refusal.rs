@@ -40,6 +40,7 @@ codes! {
     Overloaded: "overloaded",
     UpstreamTimeout: "upstream-timeout",
     Loop: "loop",
+    Stopping: "stopping",
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -100,6 +100,11 @@ pub fn ending_time(timeouts: &Timeouts) -> Duration {
     timeouts.move_grace.max(LEAST_ENDING_TIME)
 }
 
+/// How far into a drain the streams that are still open begin to end, so that they are not cut when it is over.
+pub fn drain_ends_streams_after(timeouts: &Timeouts) -> Duration {
+    timeouts.drain.saturating_sub(timeouts.move_grace + ending_time(timeouts)).max(timeouts.drain / 2)
+}
+
 /// When to stop passing on a response whose ending `began`, if it comes no further than `position`.
 pub fn last_moment(
     position: &Position,
@@ -117,5 +122,53 @@ pub fn last_moment(
         Some(since) if is_within => limit.min(since.max(began) + ending_time(timeouts)),
         Some(since) => limit.min(since + UNARY_PAUSE),
         None => limit,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn seconds(count: f64) -> Duration {
+        Duration::from_secs_f64(count)
+    }
+
+    #[test]
+    fn each_kind_of_stream_has_its_time() {
+        let (at, timeouts) = (Instant::now(), Timeouts::default());
+        for (ends, chance, silent_from, expected) in [
+            (Ends::Soon, 0.0, None, 0.5),
+            (Ends::Soon, 1.0, Some(9.0), 1.5),
+            (Ends::WhenSilent, 0.0, Some(9.0), 11.0),
+            (Ends::WhenSilent, 0.0, Some(299.0), 300.0),
+            (Ends::WhenSilent, 0.0, None, 300.0),
+            (Ends::AtLimit, 0.0, Some(0.0), 300.0),
+        ] {
+            let silent_since = silent_from.map(|from| at + seconds(from));
+            let due = Move::new(at, timeouts.move_grace, chance).due(ends, silent_since, &timeouts);
+            assert_eq!(due - at, seconds(expected), "{ends:?} {silent_from:?}");
+        }
+    }
+
+    #[test]
+    fn only_what_may_be_a_unary_answer_is_waited_for_while_it_flows() {
+        let (began, timeouts, grpc) = (Instant::now(), Timeouts::default(), Format::Rpc(Rpc::Grpc));
+        // Five zeros are an empty message.
+        for (format, zeros, silent_from, expected) in [
+            (Format::Opaque, 3, None, 0.0),
+            (grpc, 10, None, 0.0),
+            (grpc, 8, Some(9.0), 2.0),
+            (grpc, 3, Some(9.0), 11.0),
+            (grpc, 3, Some(299.0), 300.0),
+            (grpc, 5, Some(9.0), 9.5),
+            (grpc, 5, None, 300.0),
+            (Format::CompressedRpc, 10, Some(9.0), 9.5),
+        ] {
+            let mut position = Position::start(format);
+            position.advance(&vec![0; zeros], false);
+            let last =
+                last_moment(&position, began, silent_from.map(|from| began + seconds(from)), &timeouts);
+            assert_eq!(last - began, seconds(expected), "{format:?} {zeros} {silent_from:?}");
+        }
     }
 }

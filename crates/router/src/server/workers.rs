@@ -17,6 +17,7 @@ use super::accept::{self, Acceptor};
 use crate::inbound::Worker;
 use crate::net::Listener;
 use crate::proxy::{Proxy, Shared};
+use crate::route::drain_ends_streams_after;
 
 const DRAIN_CHECK: Duration = Duration::from_millis(10);
 
@@ -81,6 +82,11 @@ fn spawn<F: Future<Output = ()> + 'static>(
 
 async fn drain(worker: &Worker) {
     worker.begin_drain();
+    let shared = worker.shared().clone();
+    spawn_local(async move {
+        sleep(drain_ends_streams_after(&shared.timeouts)).await;
+        shared.end_streams();
+    });
     let open = || worker.connections().get();
     let all_closed = async {
         while open() > 0 {
