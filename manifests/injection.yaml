@@ -39,6 +39,8 @@ spec:
         && object.metadata.?annotations[?"ringward.dev/wait-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/member-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+        && object.metadata.?annotations[?"ringward.dev/move-grace"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+        && object.metadata.?annotations[?"ringward.dev/move-limit"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/eject-after"].optMap(value, value.matches("^(0|[1-9][0-9]{0,3})$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/eject-time"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/max-ejected-percent"].optMap(value, value.matches("^(100|[1-9][0-9]?)$")).orValue(true)
@@ -81,6 +83,8 @@ spec:
         + [?variables.annotations[?"ringward.dev/wait-timeout"].optMap(value, "--wait-timeout=" + string(value))]
         + [?variables.annotations[?"ringward.dev/member-idle-timeout"].optMap(value, "--member-idle-timeout=" + string(value))]
         + [?variables.annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, "--stream-idle-timeout=" + string(value))]
+        + [?variables.annotations[?"ringward.dev/move-grace"].optMap(value, "--move-grace=" + string(value))]
+        + [?variables.annotations[?"ringward.dev/move-limit"].optMap(value, "--move-limit=" + string(value))]
         + [?variables.annotations[?"ringward.dev/eject-after"].optMap(value, "--eject-after=" + string(value))]
         + [?variables.annotations[?"ringward.dev/eject-time"].optMap(value, "--eject-time=" + string(value))]
         + [?variables.annotations[?"ringward.dev/max-ejected-percent"].optMap(value, "--max-ejected-percent=" + string(value))]
@@ -187,7 +191,7 @@ spec:
       expression: variables.metadata.?annotations.orValue({})
     - name: unknown
       expression: |-
-        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/member-idle-timeout","ringward.dev/stream-idle-timeout","ringward.dev/eject-after","ringward.dev/eject-time","ringward.dev/max-ejected-percent","ringward.dev/eject-on-5xx","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/weight"]))
+        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/member-idle-timeout","ringward.dev/stream-idle-timeout","ringward.dev/move-grace","ringward.dev/move-limit","ringward.dev/eject-after","ringward.dev/eject-time","ringward.dev/max-ejected-percent","ringward.dev/eject-on-5xx","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/weight"]))
     - name: ringNames
       expression: |-
         ([string(variables.metadata.labels["ringward.dev/inject"])]
@@ -212,7 +216,7 @@ spec:
         "the label ringward.dev/inject is " + strings.quote(variables.metadata.labels["ringward.dev/inject"]) + "; it must be the name of a HashRing in the pod's namespace"
     - expression: variables.unknown.size() == 0
       messageExpression: |-
-        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, member-idle-timeout, stream-idle-timeout, eject-after, eject-time, max-ejected-percent, eject-on-5xx, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, weight"
+        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, member-idle-timeout, stream-idle-timeout, move-grace, move-limit, eject-after, eject-time, max-ejected-percent, eject-on-5xx, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, weight"
     - expression: |-
         variables.annotations[?"ringward.dev/rings"].optMap(value, value.matches("^(( *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *,)* *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *)$")).orValue(true)
       messageExpression: |-
@@ -249,6 +253,14 @@ spec:
         variables.annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
         "the annotation ringward.dev/stream-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/stream-idle-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+    - expression: |-
+        variables.annotations[?"ringward.dev/move-grace"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/move-grace is " + strings.quote(variables.annotations["ringward.dev/move-grace"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+    - expression: |-
+        variables.annotations[?"ringward.dev/move-limit"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/move-limit is " + strings.quote(variables.annotations["ringward.dev/move-limit"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/eject-after"].optMap(value, value.matches("^(0|[1-9][0-9]{0,3})$")).orValue(true)
       messageExpression: |-
@@ -362,7 +374,7 @@ spec:
       expression: variables.metadata.?annotations.orValue({})
     - name: unknown
       expression: |-
-        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/member-idle-timeout","ringward.dev/stream-idle-timeout","ringward.dev/eject-after","ringward.dev/eject-time","ringward.dev/max-ejected-percent","ringward.dev/eject-on-5xx","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/weight"]))
+        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/member-idle-timeout","ringward.dev/stream-idle-timeout","ringward.dev/move-grace","ringward.dev/move-limit","ringward.dev/eject-after","ringward.dev/eject-time","ringward.dev/max-ejected-percent","ringward.dev/eject-on-5xx","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/weight"]))
     - name: ringNames
       expression: |-
         ([string(variables.metadata.labels["ringward.dev/inject"])]
@@ -387,7 +399,7 @@ spec:
         "the label ringward.dev/inject is " + strings.quote(variables.metadata.labels["ringward.dev/inject"]) + "; it must be the name of a HashRing in the pod's namespace"
     - expression: variables.unknown.size() == 0
       messageExpression: |-
-        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, member-idle-timeout, stream-idle-timeout, eject-after, eject-time, max-ejected-percent, eject-on-5xx, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, weight"
+        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, member-idle-timeout, stream-idle-timeout, move-grace, move-limit, eject-after, eject-time, max-ejected-percent, eject-on-5xx, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, weight"
     - expression: |-
         variables.annotations[?"ringward.dev/rings"].optMap(value, value.matches("^(( *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *,)* *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *)$")).orValue(true)
       messageExpression: |-
@@ -424,6 +436,14 @@ spec:
         variables.annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
         "the annotation ringward.dev/stream-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/stream-idle-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+    - expression: |-
+        variables.annotations[?"ringward.dev/move-grace"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/move-grace is " + strings.quote(variables.annotations["ringward.dev/move-grace"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+    - expression: |-
+        variables.annotations[?"ringward.dev/move-limit"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/move-limit is " + strings.quote(variables.annotations["ringward.dev/move-limit"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/eject-after"].optMap(value, value.matches("^(0|[1-9][0-9]{0,3})$")).orValue(true)
       messageExpression: |-
