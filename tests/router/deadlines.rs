@@ -1,7 +1,7 @@
 //! A caller's own deadline in the place of `--response-timeout`.
 
 use http::Request;
-use ringward_test_support::{Answer, TestBody, body, soon};
+use ringward_test_support::{Answer, TestBody, body, soon, streamed_body};
 
 use crate::scene::{Scene, Waiting, rpc};
 use crate::{assert_has, get, keyed};
@@ -69,4 +69,17 @@ async fn a_member_that_lets_a_long_deadline_pass_is_ejected() {
     let answer = unanswered(scene.ask(with("connect-timeout-ms", "300")).await).await;
     assert_eq!(answer.error(), (504, "upstream-timeout"));
     assert_eq!(scene.router.metric("ejections_total", &[]).await, 1.0);
+}
+
+#[tokio::test]
+async fn a_caller_that_spends_its_deadline_on_sending_ejects_nobody() {
+    let mut scene = Scene::new(true, &["--eject-after=1", "--response-timeout=1s"]).await;
+    let (mut upload, content) = streamed_body();
+    let slow =
+        scene.ask(rpc("application/grpc").header("grpc-timeout", "1200m").body(content).unwrap()).await;
+    unanswered(scene.ask(grpc_within("400m")).await).await;
+    upload.send_data("last".into()).await.unwrap();
+    drop(upload);
+    assert_eq!(unanswered(slow).await.header("grpc-status"), "4");
+    assert_eq!(scene.router.metric("ejections_total", &[]).await, 0.0);
 }

@@ -77,8 +77,14 @@ pub async fn attempt<C: Caller>(
 /// How long a response is waited for, and from when.
 #[inline]
 pub fn response_wait<C>(exchange: &Exchange<'_, C>) -> (Wait, Instant) {
-    let wait = Wait::new(exchange.facts.deadline, exchange.proxy.shared.timeouts.response);
-    (wait, if wait.counts_from_start() { exchange.started } else { exchange.upload.last_progress })
+    let (timeout, sent) = (exchange.proxy.shared.timeouts.response, exchange.upload.last_progress);
+    let mut wait = Wait::new(exchange.facts.deadline, timeout);
+    if !wait.counts_from_start() {
+        return (wait, sent);
+    }
+    // A slow upload leaves the member only the end of a long deadline.
+    wait.is_short |= exchange.started + wait.time < sent + timeout;
+    (wait, exchange.started)
 }
 
 #[cold]

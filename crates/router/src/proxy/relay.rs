@@ -1,7 +1,7 @@
 //! The body of a response on its way to the caller, and what is left of the request's.
 
 use std::future::poll_fn;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -25,6 +25,10 @@ use crate::transport::{Flow, Piece, pump};
 
 /// A stream has no end to judge its member by. It counts as a success once it has been open this long.
 const SOUND_STREAM: Duration = Duration::from_secs(1);
+
+/// Less than this fits any buffer, so no caller can have held up a member that sent no more. The relay may still have
+/// waited: the first write to a new connection can take a turn of the runtime.
+const ALWAYS_BUFFERED: u16 = 4096;
 
 /// What is known of a response from its head.
 #[derive(Clone, Copy)]
@@ -61,6 +65,7 @@ pub async fn relay<C: Caller>(
         last_progress: download.began,
         waits_for_caller: false,
         has_waited_for_caller: false,
+        bytes_passed: 0,
     };
     let outcome = if download.has_body { poll_fn(|cx| relay.poll_body(cx, exchange)).await } else { Ok(()) };
     match outcome {
@@ -69,7 +74,7 @@ pub async fn relay<C: Caller>(
             poll_fn(|cx| relay.poll_rest_of_upload(cx, exchange)).await;
             relay.upstream.release(&assignment.target.pool, relay.last_progress);
         }
-        Err(Stop::Refused(cause)) => poll_fn(|cx| Poll::Ready(relay.end(cx, exchange, &cause.refusal))).await,
+        Err(Stop::Refused(cause)) => relay.end(exchange, &cause.refusal),
         Err(Stop::CallerGone) => {}
     }
 }
@@ -87,6 +92,8 @@ struct Relay<'a> {
     last_progress: Instant,
     waits_for_caller: bool,
     has_waited_for_caller: bool,
+    /// It stops counting at its maximum.
+    bytes_passed: u16,
 }
 
 impl Relay<'_> {
@@ -102,6 +109,8 @@ impl Relay<'_> {
         let mut source = Tracked { source: &mut self.upstream, position: &mut self.position, stops };
         let flow = pump(cx, &mut source, exchange.caller, |cx, caller, mut piece| {
             has_moved = true;
+            self.bytes_passed =
+                self.bytes_passed.saturating_add(piece.data().len().try_into().unwrap_or(u16::MAX));
             clean_trailers(&mut piece);
             caller.send(cx, piece)
         });
@@ -180,7 +189,7 @@ impl Relay<'_> {
     /// Ends the response in its protocol's own way, if it has one and this is a place for it. Otherwise the caller
     /// sees it cut short.
     #[cold]
-    fn end<C: Caller>(&self, cx: &mut Context<'_>, exchange: &mut Exchange<'_, C>, refusal: &Refusal) {
+    fn end<C: Caller>(&self, exchange: &mut Exchange<'_, C>, refusal: &Refusal) {
         let Some(Stream { ends: Ends::Soon, format }) = self.download.stream else { return };
         let (is_between, has_broken_off) =
             (self.position.place() == Place::Between, refusal.code == Code::UpstreamFailed);
@@ -193,7 +202,8 @@ impl Relay<'_> {
             Format::Events if is_between && !has_broken_off => (self.position.rest_of_line().to_vec(), None),
             _ => return,
         };
-        let _ = exchange.caller.send(cx, Piece::Last(&data, trailers));
+        // Whoever flushes it waits for the caller.
+        let _ = exchange.caller.send(&mut Context::from_waker(Waker::noop()), Piece::Last(&data, trailers));
     }
 
     /// A member may answer first and read afterwards.
@@ -239,7 +249,8 @@ impl Relay<'_> {
         member.stats.errors.add(code);
         let was_sound = download.stream.is_some() && download.began.elapsed() > SOUND_STREAM;
         // A member may hang up on a caller that is slow to send or to read.
-        let may_be_callers_fault = self.has_waited_for_caller || !exchange.upload.has_ended;
+        let was_held_up = self.has_waited_for_caller && self.bytes_passed >= ALWAYS_BUFFERED;
+        let may_be_callers_fault = was_held_up || !exchange.upload.has_ended;
         if !download.is_judged && !was_sound && !may_be_callers_fault {
             health::note_failure(&exchange.proxy.shared, &self.ring.served, member, &exchange.key, problem);
         }
