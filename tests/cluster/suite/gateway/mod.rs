@@ -1,6 +1,7 @@
 //! Routers behind a Service, for callers that have no sidecar.
 
 mod rendering;
+mod routing;
 mod serving;
 mod tls;
 

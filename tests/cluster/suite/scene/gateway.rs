@@ -1,6 +1,7 @@
 //! The chart's gateway.
 
 use k8s_openapi::api::core::v1::{Pod, Service};
+use kube::ResourceExt;
 use ringward_test_support::Client;
 
 use super::PortForward;
@@ -60,5 +61,15 @@ impl<'a> Gateway<'a> {
     pub async fn connect(&self) -> (Client, PortForward) {
         let port = self.forward(80).await;
         (Client::http1(port.address).await, port)
+    }
+
+    /// The same for each of its pods.
+    pub async fn connect_to_each(&self) -> Vec<(Client, PortForward)> {
+        let mut connections = Vec::new();
+        for pod in self.pods().await {
+            let port = PortForward::to(self.namespace, &pod.name_any(), 7400).await;
+            connections.push((Client::http1(port.address).await, port));
+        }
+        connections
     }
 }
