@@ -15,25 +15,27 @@ const LONGEST: Duration = Duration::from_secs(24 * 3600);
 
 #[derive(Default)]
 pub struct AckTimeout {
-    applies: bool,
+    /// In milliseconds; 0 while it is lifted.
+    applied: u32,
     unanswered: usize,
 }
 
 impl AckTimeout {
     pub fn applies(&self) -> bool {
-        self.applies
+        self.applied > 0
     }
 
     #[inline]
     pub fn apply(&mut self, socket: &Stream, timeout: Duration) {
-        if !self.applies && timeout <= LONGEST && self.unanswered <= WINDOW_FILLING_BYTES {
-            self.applies = true;
+        let millis = (timeout.min(LONGEST).as_millis() as u32).max(1);
+        if self.applied != millis && timeout <= LONGEST && self.unanswered <= WINDOW_FILLING_BYTES {
+            self.applied = millis;
             set(socket, Some(timeout));
         }
     }
 
     pub fn lift(&mut self, socket: &Stream) {
-        if std::mem::take(&mut self.applies) {
+        if std::mem::take(&mut self.applied) > 0 {
             set(socket, None);
         }
     }

@@ -21,7 +21,16 @@ const LOOKS: u32 = 3;
 pub(super) enum AckWatch {
     Over,
     Until(Instant),
-    New { next_look: Instant, until: Instant, seen: Option<u64> },
+    New(Box<NewConnection>),
+}
+
+pub(super) struct NewConnection {
+    began: Instant,
+    next_look: Instant,
+    until: Instant,
+    seen: Option<u64>,
+    /// When the member was last seen to be busy, while the timeout is lifted for that.
+    busy_at: Option<Instant>,
 }
 
 impl AckWatch {
@@ -32,7 +41,8 @@ impl AckWatch {
         if socket.sent() > 0 {
             Self::Until(until)
         } else {
-            Self::New { next_look: now + timeout / LOOKS, until, seen: None }
+            let next_look = now + timeout / LOOKS;
+            Self::New(Box::new(NewConnection { began: now, next_look, until, seen: None, busy_at: None }))
         }
     }
 
@@ -45,9 +55,10 @@ impl AckWatch {
         timeout: Duration,
         endpoint: &Endpoint,
     ) {
-        while let Self::New { next_look, until, seen } = self
-            && alarm.poll_until(cx, *next_look).is_ready()
+        while let Self::New(new) = self
+            && alarm.poll_until(cx, new.next_look).is_ready()
         {
+            let NewConnection { began, next_look, until, seen, busy_at } = &mut **new;
             let now = Instant::now();
             // What came before the first look may have been sent before the packets began to be dropped.
             let is_first_look = seen.is_none();
@@ -57,9 +68,13 @@ impl AckWatch {
                 *self = Self::Until(*until);
             } else if is_busy {
                 socket.lift_ack_timeout();
-                *until = now + timeout * 2 + SLACK;
-            } else if now + timeout + SLACK >= *until {
-                socket.apply_ack_timeout(timeout);
+                (*busy_at, *until) = (Some(now), now + timeout * 2 + SLACK);
+            } else if busy_at.take_if(|at| now >= *at + timeout).is_some() {
+                // The member may only have run out of work. The kernel counts from the first sending and doubles
+                // its pauses, so this lets it try once more.
+                let patience = (now - *began) * 2 + timeout;
+                socket.apply_ack_timeout(patience);
+                *until = *began + patience + SLACK;
             }
         }
         if let Self::Until(until) = *self
