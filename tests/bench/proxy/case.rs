@@ -1,6 +1,7 @@
 //! The workloads. Each differs from the main one in one way.
 
 use crate::layout::FIRST_MEMBER_PORT;
+use crate::routing::Job;
 
 pub const KEYS: usize = 4096;
 
@@ -12,6 +13,10 @@ pub enum Case {
     NewConnections,
     Http2,
     ManyMembers,
+    UrlKey,
+    CookieSession,
+    SmallJson,
+    LargeJson,
     /// Only for `--memory`: upgrades and event streams.
     #[value(skip)]
     Streams,
@@ -26,7 +31,22 @@ impl Case {
             Case::NewConnections => "A new connection per request",
             Case::Http2 => "HTTP/2 callers, 8 connections of 8 streams",
             Case::ManyMembers => "1,000 members",
+            Case::UrlKey => "The URL as the key",
+            Case::CookieSession => "Cookie sessions, of which one request in 16 is the first",
+            Case::SmallJson => "A key at the end of 1 KiB of JSON",
+            Case::LargeJson => "A key at the end of 256 KiB of JSON",
             Case::Streams => "Quiet streams",
+        }
+    }
+
+    /// What the proxies do, if that is not to hash a header or a query parameter.
+    pub fn job(self) -> Option<Job> {
+        match self {
+            Case::UrlKey => Some(Job::Url),
+            Case::CookieSession => Some(Job::Cookie),
+            Case::SmallJson => Some(Job::Json(1024)),
+            Case::LargeJson => Some(Job::Json(256 * 1024)),
+            _ => None,
         }
     }
 

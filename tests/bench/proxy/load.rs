@@ -46,12 +46,22 @@ pub fn measure(proxy: &Server, folder: &Path, case: Case, seconds: u32) -> Resul
 
 fn wrk(folder: &Path, port: u16, case: Case, seconds: u32) -> Result<Load> {
     let close = if case == Case::NewConnections { ", Connection = 'close'" } else { "" };
+    let fill = match case.job() {
+        Some(job) => {
+            fs::write(
+                folder.join("requests"),
+                job.requests(KEYS).map(|request| request + "\0").collect::<String>(),
+            )?;
+            "for request in io.open('requests'):read('*a'):gmatch('(%Z+)') do requests[#requests + 1] = request end".to_owned()
+        }
+        None => format!(
+            "for key = 1, {KEYS} do requests[key] = wrk.format('GET', '/', {{['X-Ring-Key'] = 'user-' .. key{close}}}) end"
+        ),
+    };
     let script = format!(
         "local requests, turn = {{}}, 0
-        function init()
-            for key = 1, {KEYS} do requests[key] = wrk.format('GET', '/', {{['X-Ring-Key'] = 'user-' .. key{close}}}) end
-        end
-        function request() turn = turn % {KEYS} + 1 return requests[turn] end
+        function init() {fill} end
+        function request() turn = turn % #requests + 1 return requests[turn] end
         function done(summary, latency)
             local e = summary.errors
             print('result', summary.requests, e.connect + e.read + e.write + e.status + e.timeout, summary.bytes,

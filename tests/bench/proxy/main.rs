@@ -7,6 +7,7 @@ mod load;
 mod memory;
 mod proxies;
 mod report;
+mod routing;
 mod server;
 mod sidecar;
 
@@ -55,9 +56,12 @@ fn main() -> Result<()> {
 
 /// All proxies keep running and take short turns, so that drift in the machine hits them alike.
 fn compare(folder: &Path, case: Case, proxies: &[Proxy], options: &Options) -> Result<()> {
+    let takes_part = |proxy: &Proxy| case.job().is_none() || !matches!(proxy, Proxy::Nginx | Proxy::Envoy);
+    let proxies: Vec<_> = proxies.iter().copied().filter(takes_part).collect();
     let _members = proxies::start_members(folder, case)?;
     let servers = proxies.iter().map(|proxy| proxy.start(folder, case)).collect::<Result<Vec<_>>>()?;
     for server in &servers {
+        case.job().map_or(Ok(()), |job| job.check(server.port))?;
         load::measure(server, folder, case, 1)?;
     }
     let mut samples: Vec<_> = proxies.iter().map(|proxy| (*proxy, Vec::new())).collect();

@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 
 use crate::case::Case;
 use crate::layout::{FIRST_MEMBER_PORT, FIRST_PROXY_PORT, LOAD_CORE, PROXY_CORE};
+use crate::routing::Job;
 use crate::server::Server;
 
 #[derive(Clone, Copy, PartialEq, Debug, clap::ValueEnum)]
@@ -64,6 +65,9 @@ pub fn ring(case: Case) -> Value {
     let members = case
         .member_ports()
         .map(|port| json!({"name": format!("m{port}"), "address": format!("127.0.0.1:{port}")}));
+    if let Some(job) = case.job() {
+        return json!({"routing": job.for_ringward(), "members": members.collect::<Vec<_>>()});
+    }
     let key = if case.has_key_in_query() { json!({"query": "key"}) } else { json!({"header": "X-Ring-Key"}) };
     json!({"settings": {"key": key}, "members": members.collect::<Vec<_>>()})
 }
@@ -71,6 +75,9 @@ pub fn ring(case: Case) -> Value {
 /// The members are the ports of one nginx.
 pub fn start_members(folder: &Path, case: Case) -> Result<Server> {
     let body = "x".repeat(case.body_bytes());
+    if let Some(job) = case.job() {
+        return start_reading_members(folder, case, job, &body);
+    }
     let answer = if case == Case::LargeBodies {
         fs::write(folder.join("body"), body)?;
         "root .; sendfile on; tcp_nopush on; open_file_cache max=1; try_files /body =404;".to_owned()
@@ -88,6 +95,20 @@ pub fn start_members(folder: &Path, case: Case) -> Result<Server> {
         &["nginx", "-p", ".", "-e", "stderr", "-c", "members.conf"],
         FIRST_MEMBER_PORT,
     )
+}
+
+/// nginx would answer before it has read a request's body, so these are the ports of one HAProxy.
+fn start_reading_members(folder: &Path, case: Case, job: Job, body: &str) -> Result<Server> {
+    let binds: String = case.member_ports().map(|port| format!("bind 127.0.0.1:{port}\n")).collect();
+    let section = format!(
+        "frontend members
+            {binds}
+            option http-buffer-request
+            http-request return status 200 content-type text/plain string {body} hdr x-member %[dst_port]
+        "
+    );
+    fs::write(folder.join("members.cfg"), haproxy_around(job.buffer_bytes(), &section))?;
+    Server::start(folder, LOAD_CORE, &["haproxy", "-db", "-f", "members.cfg"], FIRST_MEMBER_PORT)
 }
 
 fn nginx_around(name: &str, http: &str) -> String {
@@ -122,34 +143,45 @@ fn nginx(case: Case, port: u16) -> String {
     nginx_around("proxy", &http)
 }
 
-fn haproxy(case: Case, port: u16) -> String {
-    let servers: String =
-        case.member_ports().map(|port| format!("server m{port} 127.0.0.1:{port}\n")).collect();
-    let key = if case.has_key_in_query() { "url_param key" } else { "hdr(X-Ring-Key)" };
-    let protocol = if case == Case::Http2 { "proto h2" } else { "" };
-    // By default it holds a chunk back for 200 ms, in case more follows.
-    let options = if case == Case::Streams { "option http-no-delay" } else { "" };
-    let buffer = if case == Case::LargeBodies { 72 * 1024 } else { 16 * 1024 };
+fn haproxy_around(buffer_bytes: usize, section: &str) -> String {
     format!(
         "global
             nbthread 1
             maxconn 10500
             no strict-limits
-            tune.bufsize {buffer}
+            tune.bufsize {buffer_bytes}
         defaults
             mode http
             timeout connect 1s
             timeout client 600s
             timeout server 600s
-            {options}
-        listen members
+        {section}"
+    )
+}
+
+fn haproxy(case: Case, port: u16) -> String {
+    let cookie = |port| if case == Case::CookieSession { format!("cookie m{port}") } else { String::new() };
+    let servers: String = case
+        .member_ports()
+        .map(|port| format!("server m{port} 127.0.0.1:{port} {}\n", cookie(port)))
+        .collect();
+    let by_key = if case.has_key_in_query() { "balance url_param key" } else { "balance hdr(X-Ring-Key)" };
+    let balance = case.job().map_or(by_key, Job::for_haproxy);
+    let protocol = if case == Case::Http2 { "proto h2" } else { "" };
+    // By default it holds a chunk back for 200 ms, in case more follows.
+    let options = if case == Case::Streams { "option http-no-delay" } else { "" };
+    let buffer = if case == Case::LargeBodies { 72 * 1024 } else { 16 * 1024 };
+    let section = format!(
+        "listen members
             bind 127.0.0.1:{port} {protocol}
-            balance {key}
+            {options}
+            {balance}
             hash-type consistent
             http-reuse always
             default-server pool-purge-delay 60s
             {servers}"
-    )
+    );
+    haproxy_around(case.job().map_or(buffer, Job::buffer_bytes), &section)
 }
 
 fn envoy(case: Case, port: u16) -> Value {
