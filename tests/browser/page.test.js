@@ -126,6 +126,23 @@ test("states and traffic are live", async (t) => {
   await sees(page, "#count", "1/2");
 });
 
+test("the key sources are listed with their requests, and a change of them is pointed out", async (t) => {
+  const { setup, page } = await look(t, [{ members: members(2) }]);
+  await setup.send(50);
+  await sees(page, "#sources", "header X-Ring-Key50 requests");
+  await sees(page, "#keyless", "is refused");
+  assert.equal(await page.locator("#keys-changed").isVisible(), false);
+
+  const keys = [{ request: "path", pattern: `<img src=x>(${"a".repeat(200)})` }];
+  setup.publish({ members: members(2), routing: { keys, sessions: { cookie: "rw" } } });
+  await sees(page, "#keyless", "stays with one member, by the cookie rw");
+  await setup.send(3);
+  await sees(page, "#sources", "No key3 requests");
+  await sees(page, "#sources", "path matching <img src=x>");
+  assert.equal(await page.locator("#keys-changed").isVisible(), true);
+  assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth));
+});
+
 test("a member that keeps failing is shown as ejected", async (t) => {
   const address = await startMember(t, (request) => request.socket.destroy());
   const { setup, page } = await look(t, [{ members: [{ name: "cache-0" }, { name: "cache-1", address }] }]);

@@ -40,3 +40,8 @@ fn the_command_line_page() {
 fn the_planning_page() {
     check(include_str!("../../docs/planning.md"));
 }
+
+#[test]
+fn the_routing_page() {
+    check(include_str!("../../docs/routing.md"));
+}

@@ -41,7 +41,7 @@ async fn each_source_gives_its_value_in_both_versions_of_http() {
         (json!({"cookie": "sid"}), "/", &[("cookie", "x=1; sid=first"), ("cookie", "sid=second")], "first"),
         (json!({"request": "path"}), "/a%20b/c+d?q=1", &[], "/a b/c+d"),
         (json!({"request": "uri"}), "/a%20b?q=%41", &[], "/a%20b?q=%41"),
-        (json!({"request": "host"}), "/", &[("host", "Shop.Example:8080")], "shop.example"),
+        (json!({"request": "host"}), "/", &[("host", "Shop.Example.:8080")], "shop.example"),
         (json!({"request": "host"}), "/", &[("host", "[FD00::1]")], "[fd00::1]"),
         (json!({"request": "clientIp"}), "/", &[("x-forwarded-for", "192.0.2.1")], "127.0.0.1"),
         (json!({"pathSegment": 2}), "/docs/a%2Fb/edit", &[], "a/b"),

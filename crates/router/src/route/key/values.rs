@@ -48,6 +48,7 @@ pub fn host(head: &RequestHead) -> Option<Value<'_>> {
     // The last colon of `[::1]` is inside the brackets.
     let port = host.iter().rposition(|byte| matches!(byte, b':' | b']')).filter(|at| host[*at] == b':');
     let host = &host[..port.unwrap_or(host.len())];
+    let host = host.strip_suffix(b".").unwrap_or(host);
     Some(if host.iter().any(u8::is_ascii_uppercase) { host.to_ascii_lowercase().into() } else { host.into() })
 }
 
