@@ -14,6 +14,7 @@ mod keyless;
 mod keys;
 mod limits;
 mod load;
+mod member_sidecar;
 mod moves;
 mod placement;
 mod protocols;

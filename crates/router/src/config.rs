@@ -21,6 +21,8 @@ pub struct Config {
     pub listen: SocketAddr,
     /// Where the read-only admin port is.
     pub admin: SocketAddr,
+    /// Makes the router the sidecar of one member of the first ring.
+    pub member: Option<MemberSidecar>,
     /// Threads that carry requests.
     pub threads: NonZeroUsize,
     /// How long the router waits for things.
@@ -48,6 +50,7 @@ impl Config {
             sources,
             listen: ([127, 0, 0, 1], 7400).into(),
             admin: ([127, 0, 0, 1], 7401).into(),
+            member: None,
             threads: cores.min(MOST_DEFAULT_THREADS),
             timeouts: Timeouts::default(),
             limits: Limits::default(),
@@ -57,6 +60,23 @@ impl Config {
             access_log: false,
             log_keys: false,
         }
+    }
+}
+
+/// The member whose app is behind the router. Requests for its keys go to the app, and all others to their owners.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct MemberSidecar {
+    /// The member's name in the ring, which on Kubernetes is the pod's.
+    pub name: String,
+    /// Where the app listens, without TLS.
+    pub app: SocketAddr,
+}
+
+impl MemberSidecar {
+    /// The sidecar of the member of this name.
+    pub fn new(name: impl Into<String>, app: SocketAddr) -> Self {
+        Self { name: name.into(), app }
     }
 }
 

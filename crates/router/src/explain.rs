@@ -71,9 +71,9 @@ pub fn explain(ring: &Ring, request: &SampleRequest, limits: &Limits) -> Result<
     route::check(&head, &Facts::of(&head))?;
     let limit = limits.key_body_bytes.try_into().unwrap_or(usize::MAX);
     let text = &request.body[..request.body.len().min(limit)];
-    let mut json = Vec::new();
+    let (client, mut json) = (rules.keys.client(&head, request.peer), Vec::new());
     let Decision { aim, key, reason } = loop {
-        let query = match rules.decide(Request { head: &head, peer: request.peer, json: &json }, ring)? {
+        let query = match rules.decide(Request { head: &head, client, json: &json }, ring)? {
             Search::Done(decision) => break decision,
             Search::Needs(query) => query,
         };

@@ -27,7 +27,9 @@ mod server;
 mod source;
 mod transport;
 
-pub use config::{Config, EjectionPolicy, KeyPair, Limits, ListenerTls, MemberTls, Source, Timeouts};
+pub use config::{
+    Config, EjectionPolicy, KeyPair, Limits, ListenerTls, MemberSidecar, MemberTls, Source, Timeouts,
+};
 pub use error::Error;
 pub use explain::{Explanation, Refused, SampleRequest, explain};
 pub use server::Router;

@@ -1,6 +1,6 @@
 //! `ringward router`.
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
@@ -9,7 +9,7 @@ use clap::error::ErrorKind;
 use clap::value_parser;
 use humantime::Duration;
 use ringward_router::{
-    Config, EjectionPolicy, KeyPair, Limits, ListenerTls, MemberTls, Router, Source, Timeouts,
+    Config, EjectionPolicy, KeyPair, Limits, ListenerTls, MemberSidecar, MemberTls, Router, Source, Timeouts,
 };
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tracing::info;
@@ -17,10 +17,14 @@ use tracing::info;
 use crate::names;
 use crate::server::{self, LogArgs};
 
+/// A Service goes on sending to a pod for a moment after the pod has begun to stop.
+const MEMBER_DRAIN_DELAY: std::time::Duration = std::time::Duration::from_secs(5);
+
 const EXAMPLES: &str = "\
 Examples:
   ringward router --ring cache
   ringward router --ring-file ring.yaml --listen 127.0.0.1:7400
+  ringward router --ring cache --member cache-0 --app 127.0.0.1:8080
   curl -H 'X-Ring-Key: user-42' localhost:7400/";
 
 /// Forward each request to the member that owns its key
@@ -42,9 +46,18 @@ pub struct Args {
     #[arg(long, env = "RINGWARD_START_FROM", requires = "ring", value_name = "PATH", value_delimiter = ',')]
     start_from: Vec<PathBuf>,
 
-    /// Where callers connect
-    #[arg(long, env = "RINGWARD_LISTEN", default_value = "127.0.0.1:7400", value_name = "IP:PORT", value_parser = address)]
-    listen: SocketAddr,
+    /// Be the sidecar of this member of the first ring: its keys go to --app, and others to their owners
+    #[arg(long, env = "RINGWARD_MEMBER", requires = "app", value_name = "NAME")]
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    member: Option<String>,
+
+    /// Where the app of --member listens
+    #[arg(long, env = "RINGWARD_APP", requires = "member", value_name = "IP:PORT", value_parser = address)]
+    app: Option<SocketAddr>,
+
+    /// Where callers connect [default: 127.0.0.1:7400, or 0.0.0.0:7400 with --app]
+    #[arg(long, env = "RINGWARD_LISTEN", value_name = "IP:PORT", value_parser = address)]
+    listen: Option<SocketAddr>,
 
     /// Where health, metrics and the status page are served
     #[arg(long, env = "RINGWARD_ADMIN", default_value = "127.0.0.1:7401", value_name = "IP:PORT", value_parser = address)]
@@ -121,9 +134,9 @@ struct TimeoutArgs {
     #[arg(long, env = "RINGWARD_MOVE_LIMIT", value_name = "TIME", default_value_t = Timeouts::default().move_limit.into())]
     move_limit: Duration,
 
-    /// After SIGTERM, how long to go on accepting while /readyz fails
-    #[arg(long, env = "RINGWARD_DRAIN_DELAY", value_name = "TIME", default_value_t = Timeouts::default().drain_delay.into())]
-    drain_delay: Duration,
+    /// After SIGTERM, how long to go on accepting while /readyz fails [default: 0s, or 5s with --app]
+    #[arg(long, env = "RINGWARD_DRAIN_DELAY", value_name = "TIME")]
+    drain_delay: Option<Duration>,
 
     /// How long open requests then get to finish; 0 gives them none
     #[arg(long, env = "RINGWARD_DRAIN_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().drain.into())]
@@ -260,7 +273,25 @@ impl Args {
             start_from: copies.next(),
         });
         let mut config = Config::new(watched.chain(self.ring_file.into_iter().map(Source::File)).collect());
-        (config.listen, config.admin) = (self.listen, self.admin);
+        if let Some((name, app)) = self.member.zip(self.app) {
+            config.member = Some(MemberSidecar::new(name, app));
+            config.listen.set_ip(Ipv4Addr::UNSPECIFIED.into());
+            config.timeouts.drain_delay = MEMBER_DRAIN_DELAY;
+        }
+        (config.listen, config.admin) = (self.listen.unwrap_or(config.listen), self.admin);
+        for (flag, own) in [("--listen", config.listen), ("--admin", config.admin)] {
+            let is_taken = |app: SocketAddr| {
+                app == own
+                    || (app.port() == own.port() && own.ip().is_unspecified() && app.ip().is_loopback())
+            };
+            if self.app.is_some_and(is_taken) {
+                let problem = format!(
+                    "--app has the port of {flag}, {}; the app needs a port of its own\n",
+                    own.port()
+                );
+                clap::Error::raw(ErrorKind::ArgumentConflict, problem).exit();
+            }
+        }
         config.threads =
             self.threads.and_then(|count| NonZeroUsize::new(count.into())).unwrap_or(config.threads);
         (config.access_log, config.log_keys) = (self.access_log, self.log_keys);
@@ -284,7 +315,7 @@ impl TimeoutArgs {
         timeouts.stream_idle = *self.stream_idle_timeout;
         timeouts.move_grace = *self.move_grace;
         timeouts.move_limit = *self.move_limit;
-        timeouts.drain_delay = *self.drain_delay;
+        timeouts.drain_delay = self.drain_delay.map_or(timeouts.drain_delay, Into::into);
         timeouts.drain = *self.drain_timeout;
     }
 }

@@ -166,7 +166,8 @@ fn rings_find_the_same_keys_only_if_no_request_could_tell_them_apart() {
 
 #[test]
 fn a_pattern_gives_its_first_group_or_else_the_whole_match() {
-    let cases: [(&str, &[u8], Option<&[u8]>); 7] = [
+    type Bytes = &'static [u8];
+    let cases: [(&str, Bytes, Option<Bytes>); 7] = [
         ("^/docs/([^/]+)/(edit)", b"/docs/42/edit", Some(b"42")),
         ("^/docs/([^/]+)", b"/docs/caf\xe9s/edit", Some(b"caf\xe9s")),
         (r"\d+", b"user-42x", Some(b"42")),

@@ -74,7 +74,7 @@ impl Snapshot {
         let all = self.members().map(|(labels, member)| (labels, &*member.stats));
         all.filter(|(_, stats)| {
             stats.requests()
-                + stats.in_flight.get()
+                + stats.open_requests()
                 + stats.failovers.get()
                 + stats.retries.get()
                 + stats.ejections.get()
@@ -91,7 +91,7 @@ impl Snapshot {
         });
         out.counters("requests", "Requests that a member answered, by status class", responses)?;
         out.latencies(self.used_members())?;
-        let in_flight = self.used_members().map(|(labels, stats)| (labels, stats.in_flight.get() as f64));
+        let in_flight = self.used_members().map(|(labels, stats)| (labels, stats.open_requests() as f64));
         out.gauges("requests_in_flight", "Requests whose response has not ended", in_flight)?;
 
         let of_router = errors(vec![("ring", ""), ("member", "")], &self.shared.stats.errors);

@@ -22,7 +22,7 @@ pub fn describe(table: &Table) -> Value {
                 "reachable": served.is_reachable(),
                 "ejected": served.is_ejected(),
                 "requests": served.stats.requests(),
-                "inFlight": served.stats.in_flight.get(),
+                "inFlight": served.stats.open_requests(),
             })
         });
     let mut settings = document.settings.written_out();
@@ -33,6 +33,7 @@ pub fn describe(table: &Table) -> Value {
         "generation": document.generation,
         "digest": ring.digest().to_string(),
         "loadedAt": table.loaded.at,
+        "member": table.own.as_ref().map(|own| &own.name),
         "settings": settings,
         "routing": ring.routing(),
         "members": members.collect::<Vec<_>>(),

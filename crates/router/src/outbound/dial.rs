@@ -56,7 +56,7 @@ impl Dialer {
         let opening = async {
             let (tcp, address) = connect(&found.addresses).await.map_err(|error| refused(error, &found))?;
             self.tune(&tcp, http2).map_err(|error| refused(error, &found))?;
-            Ok((Socket::new(self.secure(tcp, &endpoint.address, http2).await?), address))
+            Ok((Socket::new(self.secure(tcp, endpoint, http2).await?), address))
         };
         let opened = self.while_alive(endpoint, opening).await.flatten();
         opened.inspect_err(|_| endpoint.addresses.look_up_soon())
@@ -105,8 +105,10 @@ impl Dialer {
         SockRef::from(tcp).set_tcp_keepalive(&TcpKeepalive::new().with_time(quiet).with_interval(second))
     }
 
-    async fn secure(&self, tcp: TcpStream, address: &str, http2: bool) -> Result<Stream, Failure> {
-        let Some(connector) = self.tls.connector(http2) else { return Ok(Stream::Plain(tcp)) };
+    async fn secure(&self, tcp: TcpStream, endpoint: &Endpoint, http2: bool) -> Result<Stream, Failure> {
+        let connector = self.tls.connector(http2).filter(|_| !endpoint.is_plain);
+        let Some(connector) = connector else { return Ok(Stream::Plain(tcp)) };
+        let address = &*endpoint.address;
         let failed =
             |cause: String| Failure::Handshake { problem: format!("failed the TLS handshake: {cause}") };
         let host = address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']);

@@ -12,6 +12,8 @@ use crate::route::Health;
 pub struct Endpoint {
     /// `HOST:PORT`.
     pub address: String,
+    /// It is spoken to without TLS, even where members get that.
+    pub(super) is_plain: bool,
     pub(super) addresses: Addresses,
     health: AtomicU8,
     problem: ArcSwapOption<String>,
@@ -25,11 +27,16 @@ impl Endpoint {
         let known = last.filter(|last| last.address == address).map(|last| last.addresses.clone());
         Self {
             address: address.to_owned(),
+            is_plain: false,
             addresses: known.unwrap_or_else(|| Addresses::of(address)),
             health: AtomicU8::new(Health::Reachable as u8),
             problem: ArcSwapOption::empty(),
             signs_of_life: AtomicU64::new(0),
         }
+    }
+
+    pub fn without_tls(self) -> Self {
+        Self { is_plain: true, ..self }
     }
 
     #[inline]

@@ -209,7 +209,8 @@ fn url(head: &RequestHead, dialer: &Dialer, endpoint: &Endpoint) -> Option<Uri> 
     let asked_for = head.fields.get(Name::Host).and_then(|host| Authority::try_from(host).ok());
     let escaped = |_| PathAndQuery::try_from(percent_encode(head.target(), REFUSED).to_string());
     let mut parts = Parts::default();
-    parts.scheme = Some(if dialer.tls.to_members() { Scheme::HTTPS } else { Scheme::HTTP });
+    parts.scheme =
+        Some(if dialer.tls.to_members() && !endpoint.is_plain { Scheme::HTTPS } else { Scheme::HTTP });
     parts.authority = asked_for.or_else(|| endpoint.address.parse().ok());
     parts.path_and_query = Some(PathAndQuery::try_from(head.target()).or_else(escaped).ok()?);
     Uri::from_parts(parts).ok()

@@ -18,9 +18,17 @@ pub struct Assignment {
     pub target: Rc<Target>,
     /// The member that would have been chosen, and why it was not.
     pub instead_of: Option<(Arc<Member>, Diversion)>,
+    /// Another router chose the member, or a health call came to its sidecar.
+    pub is_as_told: bool,
 }
 
 impl Assignment {
+    /// It takes no part in balancing, or a sidecar would see its own app as far busier than any other.
+    pub fn as_told(target: Rc<Target>) -> Self {
+        target.member.stats.told_in_flight.add(1);
+        Self { target, instead_of: None, is_as_told: true }
+    }
+
     #[inline]
     pub fn member(&self) -> &Arc<Member> {
         &self.target.member
@@ -30,25 +38,30 @@ impl Assignment {
 impl Drop for Assignment {
     #[inline]
     fn drop(&mut self) {
+        if self.is_as_told {
+            return self.member().stats.told_in_flight.subtract(1);
+        }
         self.member().ring_stats.in_flight.subtract(1);
         self.member().stats.in_flight.subtract(1);
     }
 }
 
-/// Also gives the member's index in the ring. `failed` are the members that this request has given up on.
+/// `failed` are the members that this request has given up on, and `tried` those that routers before it have.
 #[inline]
 pub fn assign(
     shared: &Shared,
     view: &View,
     wanted: Wanted<'_>,
     failed: &[Arc<Member>],
+    tried: &[Box<str>],
     now: Instant,
-) -> Result<(Assignment, usize), Cause> {
+) -> Result<Assignment, Cause> {
     let (table, now) = (&*view.table, now.into_std());
     let state = |index: usize| {
         let member = &table.members[index];
         let mut state = state_of(member, wanted.key);
-        state.is_candidate &= !failed.iter().any(|failed| Arc::ptr_eq(failed, member));
+        state.is_candidate &= !failed.iter().any(|failed| Arc::ptr_eq(failed, member))
+            && !tried.iter().any(|name| **name == member.name);
         state.is_ejected = state.is_ejected && !member.with_ejection(|ejection| ejection.is_trial_due(now));
         state
     };
@@ -71,7 +84,7 @@ pub fn assign(
             });
         }
         let instead_of = choice.instead_of.map(|(index, why)| (table.members[index].clone(), why));
-        return Ok((Assignment { target: target.clone(), instead_of }, choice.member));
+        return Ok(Assignment { target: target.clone(), instead_of, is_as_told: false });
     }
 }
 

@@ -77,7 +77,7 @@ pub async fn attempt<C: Caller>(
 /// How long a response is waited for, and from when.
 #[inline]
 pub fn response_wait<C>(exchange: &Exchange<'_, C>) -> (Wait, Instant) {
-    let (timeout, sent) = (exchange.proxy.shared.timeouts.response, exchange.upload.last_progress);
+    let (timeout, sent) = (exchange.response_timeout(), exchange.upload.last_progress);
     let mut wait = Wait::new(exchange.facts.deadline, timeout);
     if !wait.counts_from_start() {
         return (wait, sent);

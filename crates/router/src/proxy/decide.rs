@@ -4,10 +4,11 @@ use super::caller::Caller;
 use super::exchange::{Exchange, Stop};
 use super::read_ahead::ReadAhead;
 use super::reasons::CountedRules;
+use super::sidecar::session_as_told;
 use super::table::Table;
 use super::view::LocalRing;
 use crate::http1::RequestHead;
-use crate::route::{self, Aim, Code, Decision, Reason, Refusal, Request, Search};
+use crate::route::{self, Aim, Code, Decision, Reason, Refusal, Request, Search, Told};
 
 /// False if the head alone does not decide.
 #[inline]
@@ -16,7 +17,13 @@ pub fn by_head<C: Caller>(
     table: &Table,
     head: &mut RequestHead,
 ) -> Result<bool, Refusal> {
-    let request = Request { head, peer: exchange.caller.address().socket.ip(), json: &[] };
+    if let Some(own) = &table.own {
+        exchange.told = Told::read(&head.fields, exchange.facts.hops, &table.escaped_name, &own.escaped_name)
+            .map(Box::new);
+    }
+    let client = table.rules.rules.keys.client(head, exchange.caller.address().socket.ip());
+    exchange.client = client.map(|own| Box::new(exchange.note().and_then(|note| note.client).unwrap_or(own)));
+    let request = Request { head, client: exchange.client.as_deref().copied(), json: &[] };
     match table
         .rules
         .rules
@@ -39,7 +46,7 @@ pub async fn by_body<C: Caller>(
     loop {
         let query = {
             let view = ring.loaded_view()?;
-            let request = Request { head, peer: exchange.caller.address().socket.ip(), json: &ahead.values };
+            let request = Request { head, client: exchange.client.as_deref().copied(), json: &ahead.values };
             let search = counted.rules.decide(request, view.table.ring());
             match search.inspect_err(|refusal| count_refusal(&counted, refusal))? {
                 Search::Needs(query) => query,
@@ -53,6 +60,7 @@ pub async fn by_body<C: Caller>(
     }
 }
 
+/// Only the first router counts a request by its source and its trial, and handles its session.
 #[inline]
 fn adopt<C>(
     exchange: &mut Exchange<'_, C>,
@@ -62,6 +70,11 @@ fn adopt<C>(
     Decision { aim, key, reason }: Decision,
 ) -> Result<(), Refusal> {
     (exchange.aim, exchange.key, exchange.reason) = (aim, key, Some(reason));
+    if let (Some(told @ Told::Note(..)), Some(own)) = (exchange.told.as_deref(), &table.own) {
+        session_as_told(&mut exchange.aim, told, &own.name);
+        exchange.replica = route::replica(head, table.policy.replicas)?;
+        return Ok(());
+    }
     counted.count(reason);
     if reason == Reason::NoKey {
         counted.note_sent_to_any(&table.loaded.name);

@@ -1,8 +1,10 @@
 //! What the steps of one exchange share.
 
 use std::future::poll_fn;
+use std::net::IpAddr;
 use std::pin::pin;
 use std::task::Poll;
+use std::time::Duration;
 
 use http::StatusCode;
 use tokio::time::Instant;
@@ -13,7 +15,7 @@ use super::upload::Upload;
 use super::view::Proxy;
 use crate::http1::{Fields, RequestHead, ResponseHead};
 use crate::net::Alarm;
-use crate::route::{Aim, Facts, Reason, Refusal, Wanted};
+use crate::route::{Aim, Facts, Note, Reason, Refusal, Told, Wanted};
 
 pub struct Exchange<'a, C> {
     pub proxy: &'a Proxy,
@@ -26,7 +28,12 @@ pub struct Exchange<'a, C> {
     pub key: Vec<u8>,
     /// What decided the aim, once something has.
     pub reason: Option<Reason>,
+    /// This router, as the first, wraps the session.
     pub has_sessions: bool,
+    /// The client's address, if a key source needs it.
+    pub client: Option<Box<IpAddr>>,
+    /// In a member sidecar, what the router before it said.
+    pub told: Option<Box<Told>>,
     pub replica: Option<usize>,
     pub upload: Upload<'a>,
     /// The caller has asked for a `100 Continue`, and has not had one.
@@ -51,6 +58,31 @@ impl From<Refusal> for Stop {
     }
 }
 
+impl<C> Exchange<'_, C> {
+    #[inline]
+    pub fn wanted(&self) -> Wanted<'_> {
+        Wanted { aim: &self.aim, key: &self.key, replica: self.replica }
+    }
+
+    #[inline]
+    pub fn note(&self) -> Option<&Note> {
+        self.told.as_ref()?.note()
+    }
+
+    /// A router before this one gives up by itself, so its wait can only lengthen this router's. A forged note
+    /// can then make no member look slow.
+    #[inline]
+    pub fn response_timeout(&self) -> Duration {
+        let own = self.proxy.shared.timeouts.response;
+        self.note().map_or(own, |note| note.wait.max(own))
+    }
+
+    /// When a hold under `onUnavailable: wait` ends. That is for the first router to say.
+    pub fn hold_until(&self) -> Instant {
+        self.started + self.note().map_or(self.proxy.shared.timeouts.wait, |note| note.hold)
+    }
+}
+
 impl<'a, C: Caller> Exchange<'a, C> {
     #[inline]
     pub fn new(proxy: &'a Proxy, caller: &'a mut C, alarm: &'a mut Alarm, head: &RequestHead) -> Self {
@@ -67,15 +99,12 @@ impl<'a, C: Caller> Exchange<'a, C> {
             key: Vec::new(),
             reason: None,
             has_sessions: false,
+            client: None,
+            told: None,
             replica: None,
             upload,
             owes_continue,
         }
-    }
-
-    #[inline]
-    pub fn wanted(&self) -> Wanted<'_> {
-        Wanted { aim: &self.aim, key: &self.key, replica: self.replica }
     }
 
     /// Whether the caller is holding its body back until it gets a `100 Continue`.

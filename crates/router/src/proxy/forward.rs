@@ -13,8 +13,8 @@ use super::caller::Caller;
 use super::exchange::{Exchange, Stop};
 use super::hold::Hold;
 use super::member::Member;
-use super::view::LocalRing;
-use super::{decide, headers, health};
+use super::view::{LocalRing, View};
+use super::{decide, headers, health, next_router, sidecar};
 use crate::http1::{RequestHead, ResponseHead};
 use crate::outbound::Upstream;
 use crate::route::{Circumstances, Code, Failure, Next, Refusal, Retries};
@@ -40,27 +40,21 @@ pub async fn forward<C: Caller>(
         Box::pin(decide::by_body(exchange, ring, head)).await?;
         now = Instant::now();
     }
+    if exchange.told.is_some() && sidecar::is_behind(exchange, &ring.loaded_view()?.table) {
+        Box::pin(sidecar::catch_up(exchange, ring)).await?;
+        now = Instant::now();
+        exchange.upload.last_progress = now;
+    }
     headers::prepare_request(head, &exchange.facts, exchange.caller.address().ip_text());
 
     let (mut failures, mut hold) = (Failures::default(), None);
     loop {
         let (policy, assigned) = {
             let view = ring.loaded_view()?;
-            let assigned = assign(shared, &view, exchange.wanted(), &failures.members, now);
-            if let Ok((assignment, index)) = &assigned {
-                let chosen = (*index, &*assignment.member().escaped_name);
-                headers::add_ring_fields(
-                    &mut head.fields,
-                    &exchange.facts,
-                    view.table.ring(),
-                    &exchange.key,
-                    chosen,
-                );
-            }
-            (view.table.policy.on_unavailable, assigned)
+            (view.table.policy.on_unavailable, next_member(exchange, &view, head, &failures.members, now)?)
         };
         match assigned {
-            Ok((assignment, _)) => {
+            Ok(assignment) => {
                 hold = None;
                 let answered_before = assignment.member().stats.requests();
                 let failure = match attempt(exchange, ring, &assignment, head, now).await {
@@ -69,7 +63,13 @@ pub async fn forward<C: Caller>(
                     Err(Unanswered::Failed(failure)) => failure,
                 };
                 headers::remove_ring_fields(&mut head.fields);
-                let next = failures.retries.after(&failure, exchange.upload.repeatable(), policy);
+                let mut next = failures.retries.after(&failure, exchange.upload.repeatable(), policy);
+                if assignment.is_as_told
+                    && sidecar::is_own_health_call(exchange)
+                    && !failure.is_stale_connection()
+                {
+                    next = Next::GiveUp;
+                }
                 learn_from(&failure, next, exchange, ring, &assignment, answered_before);
                 failures.add(failure, next, assignment)?;
                 if next == Next::AfterPause {
@@ -81,7 +81,7 @@ pub async fn forward<C: Caller>(
                     // A change may have come just before the hold began, so look again first.
                     None => hold = Some(Box::new(Hold::begin(shared, &ring.served.slot)?)),
                     Some(hold) => {
-                        let change = hold.until_change(exchange.started + shared.timeouts.wait);
+                        let change = hold.until_change(exchange.hold_until());
                         if !Box::pin(exchange.unless_caller_goes(change)).await? {
                             return Err(cause.into());
                         }
@@ -97,6 +97,34 @@ pub async fn forward<C: Caller>(
             return Err(Refusal::new(Code::UpstreamTimeout, sentence).into());
         }
     }
+}
+
+/// Chooses a member, and adds to the head what is meant for it. The inner error may pass with time.
+#[inline]
+fn next_member<C>(
+    exchange: &Exchange<'_, C>,
+    view: &View,
+    head: &mut RequestHead,
+    failed: &[Arc<Member>],
+    now: Instant,
+) -> Result<Result<Assignment, Cause>, Refusal> {
+    let (shared, table) = (&*exchange.proxy.shared, &*view.table);
+    let assignment = match sidecar::deliver(exchange, view, failed) {
+        Some(assignment) => assignment,
+        None => {
+            let tried = exchange.note().map_or(&[][..], |note| &note.tried);
+            match assign(shared, view, exchange.wanted(), failed, tried, now) {
+                Ok(assignment) => assignment,
+                Err(cause) => return Ok(Err(cause)),
+            }
+        }
+    };
+    next_router::add_note(&mut head.fields, exchange, table, &assignment, failed, now)?;
+    let member = assignment.member();
+    let app_ports = shared.app_ports.as_ref().filter(|_| member.is_app);
+    let chosen = headers::Chosen { name: &member.name, escaped_name: &member.escaped_name, app_ports };
+    headers::add_ring_fields(&mut head.fields, &exchange.facts, table.ring(), &exchange.key, chosen);
+    Ok(Ok(assignment))
 }
 
 /// What a failure means for other requests.

@@ -7,21 +7,24 @@ use tokio::time::Instant;
 use super::answer::{self, Cause};
 use super::caller::Caller;
 use super::exchange::{Exchange, Stop};
+use super::find_ring::find_ring;
 use super::forward::{Reply, forward};
 use super::key_moved::KeyMoved;
 use super::relay::{Download, relay};
 use super::tunnel::tunnel;
 use super::view::{LocalRing, Proxy};
-use super::{access_log, headers, health};
+use super::{access_log, headers, health, next_router};
 use crate::http1::{RequestHead, ResponseHead};
 use crate::net::Alarm;
-use crate::route::{self, Code, Diversion, Refusal, Stream};
+use crate::route::{self, Diversion, Refusal, Stream};
 use crate::transport::Piece;
 
 /// Answers the request. The end of the response may still have to be flushed.
 pub async fn handle<C: Caller>(proxy: &Proxy, caller: &mut C, alarm: &mut Alarm, mut request: RequestHead) {
     let exchange = &mut Exchange::new(proxy, caller, alarm, &request);
-    let ring = match route::check(&request, &exchange.facts).and_then(|()| find_ring(proxy, &request)) {
+    let ring = match route::check(&request, &exchange.facts)
+        .and_then(|()| find_ring(proxy, &request, exchange.caller.address().socket.ip()))
+    {
         Ok(ring) => ring,
         Err(refusal) => return answer_error(exchange, None, &request, &refusal.into()),
     };
@@ -53,22 +56,6 @@ pub fn refuse(caller: &mut impl Caller, refusal: Refusal, request: Option<&Reque
     let (mut head, body) = answer::response(&refusal.into(), request);
     head.keep_alive = false;
     send_whole(caller, head, &body);
-}
-
-#[inline]
-fn find_ring<'a>(proxy: &'a Proxy, request: &RequestHead) -> Result<&'a LocalRing, Refusal> {
-    if let [only] = &proxy.rings[..] {
-        return Ok(only);
-    }
-    let wanted = route::ring_name(request);
-    let is_wanted = |ring: &&LocalRing| {
-        ring.served.slot.answers_to(ring.view().as_ref().map(|view| &*view.table.loaded), wanted)
-    };
-    proxy.rings.iter().find(is_wanted).ok_or_else(|| {
-        let names = proxy.shared.ring_names().join(", ");
-        let sentence = format!("name one of this router's rings in X-Ring-Name or as the host: {names}");
-        Refusal::new(Code::UnknownRing, sentence)
-    })
 }
 
 /// Counts a member's response, and makes its head the caller's.
@@ -105,17 +92,35 @@ fn accept<C: Caller>(
     }
     head.keep_alive = exchange.upload.has_ended || !exchange.upload.is_declined();
     let stream = Stream::of(&request.method, &exchange.facts, head);
-    headers::prepare_response(head, &member.escaped_name);
+    let served_by = next_router::served_by(&head.fields, member);
+    headers::prepare_response(
+        head,
+        if served_by.is_empty() { member.escaped_name.as_bytes() } else { &served_by },
+    );
     if exchange.has_sessions
+        && !served_by.is_empty()
         && let Some(view) = ring.view()
         && let Some(sessions) = &view.table.rules.rules.sessions
     {
-        sessions.prepare_response(&mut head.fields, &exchange.aim, &member.name);
+        sessions.prepare_response(
+            &mut head.fields,
+            &exchange.aim,
+            &String::from_utf8_lossy(&route::decode(&served_by)),
+        );
+    }
+    if answers_router(exchange, ring) {
+        head.fields.append(headers::SERVED_BY, &served_by);
     }
     if shared.access_log {
         access_log::write(exchange, Some(ring), request, head);
     }
     Download { began: now, has_body: head.has_body, stream, is_judged: has_failed }
+}
+
+/// Whether this is a member sidecar, and its caller another router.
+#[inline]
+fn answers_router<C>(exchange: &Exchange<'_, C>, ring: &LocalRing) -> bool {
+    exchange.facts.hops > 0 && ring.served.sidecar.is_some()
 }
 
 #[cold]
@@ -145,6 +150,9 @@ fn answer<C: Caller>(
 ) {
     // What follows a CONNECT may be meant for the tunnel that was refused.
     head.keep_alive = exchange.upload.has_ended && request.method != http::Method::CONNECT;
+    if ring.is_some_and(|ring| answers_router(exchange, ring)) {
+        head.fields.append(headers::SERVED_BY, b"");
+    }
     if exchange.proxy.shared.access_log {
         access_log::write(exchange, ring, request, &head);
     }

@@ -1,20 +1,20 @@
 //! What the router takes out of a message's fields and puts into them.
 
 use std::cell::RefCell;
-use std::fmt::Display;
 
 use http::{StatusCode, Version};
 use jiff::Timestamp;
 use jiff::fmt::rfc2822::DateTimePrinter;
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use ringward_ring::Ring;
 
 use crate::http1::{Field, Fields, Name, RequestHead, ResponseHead, tokens};
-use crate::route::Facts;
+use crate::route::{Facts, NOTE, escape};
 use crate::transport::Piece;
 
 pub const OWNER: &str = "x-ring-owner";
 pub const ERROR: &str = "x-ring-error";
+/// On a member sidecar's response to a router: the member whose app gave it, or nothing.
+pub const SERVED_BY: &str = "x-ring-served-by";
 const HOPS: &str = "x-ring-hops";
 const REPLICAS: &str = "x-ring-replicas";
 const PREVIOUS_OWNER: &str = "x-ring-previous-owner";
@@ -24,7 +24,9 @@ const EARLIER_OWNERS: &str = "x-ring-earlier-owners";
 #[inline]
 fn is_set_by_router(field: &Field<'_>) -> bool {
     matches!(field.name, [b'x' | b'X', b'-', b'r' | b'R', ..])
-        && [OWNER, HOPS, ERROR, REPLICAS, PREVIOUS_OWNER, EARLIER_OWNERS].iter().any(|name| field.is(name))
+        && [OWNER, HOPS, ERROR, REPLICAS, PREVIOUS_OWNER, EARLIER_OWNERS, NOTE]
+            .iter()
+            .any(|name| field.is(name))
 }
 
 /// Makes the changes that are the same for every member.
@@ -61,57 +63,67 @@ pub fn remove_ring_fields(fields: &mut Fields) {
     fields.retain(|field| !is_set_by_router(&field));
 }
 
-/// Tells the member at index `chosen` of its part in the ring.
+/// The member that a request goes to.
+pub struct Chosen<'a> {
+    pub name: &'a str,
+    pub escaped_name: &'a str,
+    /// If it is this sidecar's app: the sidecar's `:PORT`, and the app's.
+    pub app_ports: Option<&'a [String; 2]>,
+}
+
+/// Tells the member of its part in the ring.
 #[inline]
-pub fn add_ring_fields(fields: &mut Fields, facts: &Facts, ring: &Ring, key: &[u8], chosen: (usize, &str)) {
-    let (chosen, escaped_name) = chosen;
-    fields.append(OWNER, escaped_name.as_bytes());
+pub fn add_ring_fields(fields: &mut Fields, facts: &Facts, ring: &Ring, key: &[u8], chosen: Chosen<'_>) {
+    fields.append(OWNER, chosen.escaped_name.as_bytes());
     fields.append(HOPS, &[b'1' + facts.hops]);
     if key.is_empty() {
         return;
     }
     if ring.document().settings.replica_count() > 1 {
         let list = ring.preference_list(key).into_iter().map(|index| &ring.members()[index]);
-        append_members(fields, REPLICAS, list.map(|member| (&*member.name, &*member.address)));
+        chosen.append_members(fields, REPLICAS, list.map(|member| (&*member.name, &*member.address)));
     }
     if let Some(handoff_ends) = ring.handoff_ends()
         && let now = Timestamp::now()
         && now < handoff_ends
     {
         let owners = ring.previous_owners(key, now).map(|owner| (owner.name, owner.address));
-        let mut others = owners.filter(|(name, _)| *name != ring.members()[chosen].name);
-        append_members(fields, PREVIOUS_OWNER, others.next());
-        append_members(fields, EARLIER_OWNERS, others);
+        let mut others = owners.filter(|(name, _)| *name != chosen.name);
+        chosen.append_members(fields, PREVIOUS_OWNER, others.next());
+        chosen.append_members(fields, EARLIER_OWNERS, others);
     }
 }
 
-/// As `name=address, ...`, unless there are none.
-fn append_members<'a>(
-    fields: &mut Fields,
-    name: &str,
-    members: impl IntoIterator<Item = (&'a str, &'a str)>,
-) {
-    let items: Vec<_> =
-        members.into_iter().map(|(name, address)| format!("{}={}", escape(name), escape(address))).collect();
-    if !items.is_empty() {
-        fields.append(name, items.join(", ").as_bytes());
+impl Chosen<'_> {
+    /// As `name=address, ...`, unless there are none. An app gets the other apps' own port, since their sidecars
+    /// would send its question about a key back to the key's owner.
+    fn append_members<'a>(
+        &self,
+        fields: &mut Fields,
+        name: &str,
+        members: impl IntoIterator<Item = (&'a str, &'a str)>,
+    ) {
+        let item = |(name, address): (&str, &str)| {
+            let of_app =
+                self.app_ports.and_then(|[sidecar, app]| Some((address.strip_suffix(sidecar)?, &**app)));
+            let (start, port) = of_app.unwrap_or((address, ""));
+            format!("{}={}{port}", escape(name), escape(start))
+        };
+        let items: Vec<_> = members.into_iter().map(item).collect();
+        if !items.is_empty() {
+            fields.append(name, items.join(", ").as_bytes());
+        }
     }
-}
-
-/// A member's name can hold any text, and must stay one item of one field.
-pub fn escape(text: &str) -> impl Display {
-    const ESCAPED: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b'=').add(b' ');
-    utf8_percent_encode(text, ESCAPED)
 }
 
 /// Makes a member's final response fit for the caller.
 #[inline]
-pub fn prepare_response(head: &mut ResponseHead, escaped_name: &str) {
+pub fn prepare_response(head: &mut ResponseHead, escaped_name: &[u8]) {
     let names_protocols =
         matches!(head.status, StatusCode::SWITCHING_PROTOCOLS | StatusCode::UPGRADE_REQUIRED)
             && head.fields.get(Name::Upgrade).is_some();
-    remove_hop_by_hop(&mut head.fields, names_protocols, |field| field.is(OWNER));
-    head.fields.append(OWNER, escaped_name.as_bytes());
+    remove_hop_by_hop(&mut head.fields, names_protocols, |field| field.is(OWNER) || field.is(SERVED_BY));
+    head.fields.append(OWNER, escaped_name);
     if head.fields.get(Name::Date).is_none() {
         add_date(&mut head.fields);
     }

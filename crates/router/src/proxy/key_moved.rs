@@ -12,7 +12,7 @@ use super::caller::Caller;
 use super::exchange::Exchange;
 use super::hold::Changes;
 use super::view::LocalRing;
-use crate::route::{Code, Diversion, Ends, Move, Refusal, Wanted, is_misplaced};
+use crate::route::{Code, Diversion, Ends, Move, Note, Refusal, Why, is_misplaced};
 
 type NextChange = Pin<Box<dyn Future<Output = Changes>>>;
 
@@ -82,11 +82,17 @@ impl<'a> KeyMoved<'a> {
 
     fn must_end<C: Caller>(&mut self, exchange: &Exchange<'_, C>, ends: Ends) -> bool {
         self.is_for_drain = ends == Ends::Soon && exchange.proxy.shared.ends_streams.load(Relaxed);
-        self.is_for_drain || self.is_misplaced(exchange.wanted())
+        self.is_for_drain || self.is_misplaced(exchange)
     }
 
-    fn is_misplaced(&self, wanted: Wanted<'_>) -> bool {
-        let Some(view) = self.ring.view() else { return false };
+    fn is_misplaced<C>(&self, exchange: &Exchange<'_, C>) -> bool {
+        let (Some(view), wanted) = (self.ring.view(), exchange.wanted()) else { return false };
+        // The router that chose this member watches too, and knows better unless its ring is older.
+        let is_outdated =
+            |note: &Note| note.why == Why::Owner && note.generation < view.table.ring().document().generation;
+        if self.assignment.is_as_told && !exchange.note().is_some_and(is_outdated) {
+            return false;
+        }
         let (table, serving) = (&view.table, &self.assignment.member().name);
         let spill = self.assignment.instead_of.as_ref().filter(|(_, why)| *why == Diversion::Spill);
         let spilled_from = spill.map(|(owner, _)| owner.name.as_str());

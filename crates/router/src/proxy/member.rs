@@ -1,15 +1,15 @@
 //! A member as all workers see it.
 
+use std::net::SocketAddr;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use ringward_ring::Protocol;
 
-use super::headers;
 use super::stats::{MemberStats, RingStats};
 use crate::outbound::Endpoint;
-use crate::route::{Ejection, Facts, Health};
+use crate::route::{Ejection, Facts, Health, escape};
 
 /// One member at one address in one state. Any change makes a new `Member`, which leaves the old one's
 /// connections and health behind: the address may be another pod's by now.
@@ -19,6 +19,8 @@ pub struct Member {
     pub(super) escaped_name: String,
     pub endpoint: Endpoint,
     pub ready: bool,
+    /// This router is the member's sidecar, and the endpoint is its app.
+    pub is_app: bool,
     pub(super) http2: bool,
     pub stats: Arc<MemberStats>,
     pub(super) ring_stats: Arc<RingStats>,
@@ -30,22 +32,28 @@ pub struct Member {
 }
 
 impl Member {
-    /// The member for `listed`, given the one that had its name before.
+    /// The member for `listed`, given the one that had its name before. `app` is where its app is, if this
+    /// router is its sidecar.
     pub(super) fn next(
         last: Option<&Arc<Self>>,
         listed: &ringward_ring::Member,
+        app: Option<SocketAddr>,
         ring_stats: &Arc<RingStats>,
     ) -> Arc<Self> {
         let (ready, http2) = (listed.is_ready(), listed.protocol == Protocol::Http2);
+        let app = app.map(|app| app.to_string());
+        let address = app.as_ref().unwrap_or(&listed.address);
         if let Some(last) = last
-            && (&last.endpoint.address, last.ready, last.http2) == (&listed.address, ready, http2)
+            && (&last.endpoint.address, last.ready, last.http2) == (address, ready, http2)
         {
             return last.clone();
         }
+        let endpoint = Endpoint::new(address, last.map(|last| &last.endpoint));
         Arc::new(Self {
             name: listed.name.clone(),
-            escaped_name: headers::escape(&listed.name).to_string(),
-            endpoint: Endpoint::new(&listed.address, last.map(|last| &last.endpoint)),
+            escaped_name: escape(&listed.name).to_string(),
+            endpoint: if app.is_some() { endpoint.without_tls() } else { endpoint },
+            is_app: app.is_some(),
             ready,
             http2,
             stats: last.map(|last| last.stats.clone()).unwrap_or_default(),
@@ -76,6 +84,10 @@ impl Member {
 
     pub fn is_reachable(&self) -> bool {
         self.ready && self.endpoint.health() == Health::Reachable
+    }
+
+    pub(super) fn is_failing_now(&self) -> bool {
+        self.endpoint.health() != Health::Reachable || self.is_ejected()
     }
 
     pub fn is_ejected(&self) -> bool {

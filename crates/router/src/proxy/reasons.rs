@@ -63,7 +63,7 @@ impl CountedRules {
             Reason::Source(index) => self.by_source[usize::from(index)].add(1),
             Reason::MemberHeader => self.member_header.add(1),
             Reason::Session => self.session.add(1),
-            Reason::Exempt | Reason::NoKey => self.none.add(1),
+            Reason::HealthCall | Reason::Exempt | Reason::NoKey => self.none.add(1),
         }
     }
 

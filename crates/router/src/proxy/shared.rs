@@ -26,6 +26,8 @@ pub struct Shared {
     pub(super) ends_streams: AtomicBool,
     /// Signalled when a member that was passed over is worth trying again, and when `ends_streams` is set.
     pub(super) recovered: watch::Sender<()>,
+    /// In a member sidecar: its own `:PORT`, and its app's.
+    pub(super) app_ports: Option<[String; 2]>,
     pub(super) dialer: Dialer,
     pub(super) ejection: EjectionPolicy,
     pub(super) access_log: bool,
@@ -38,11 +40,12 @@ impl Shared {
         let head_limits =
             http1::Limits { bytes: config.limits.header_bytes, fields: config.limits.header_fields };
         let connections = (0..config.threads.get()).map(|_| Count::default()).collect();
+        let mut own = config.member.clone();
+        let serve = |slot| Arc::new(ServedRing::new(slot, config.ejection.clone(), own.take()));
+        let ports = config.member.as_ref().map(|member| (config.listen.port(), member.app.port()));
         Self {
-            rings: slots
-                .into_iter()
-                .map(|slot| ServedRing::new(slot, config.ejection.clone()).into())
-                .collect(),
+            app_ports: ports.map(|(sidecar, app)| [sidecar, app].map(|port| format!(":{port}"))),
+            rings: slots.into_iter().map(serve).collect(),
             dialer: Dialer { timeouts: timeouts.clone(), head_limits, tls: tls.clone() },
             timeouts,
             limits: config.limits.clone(),

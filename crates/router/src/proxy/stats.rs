@@ -1,8 +1,8 @@
 //! Counters that the request path adds to. They are plain atomics held by the member they describe, so
 //! that counting needs no lookup, and a departed member takes its series with it.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use http::StatusCode;
@@ -56,7 +56,10 @@ pub struct MemberStats {
     pub responses: [Count; 5],
     pub latency: [Count; LATENCY_BOUNDS.len() + 1],
     pub latency_micros: Count,
-    pub in_flight: Count,
+    /// Requests that this router has chosen the member for, and balances by.
+    pub(super) in_flight: Count,
+    /// Requests that its own sidecar delivers as it was told.
+    pub(super) told_in_flight: Count,
     pub errors: ErrorCounts,
     /// Requests for this member's keys that another answered because it was unavailable.
     pub failovers: Count,
@@ -77,6 +80,10 @@ impl MemberStats {
         self.latency_micros.add(micros);
     }
 
+    pub fn open_requests(&self) -> u64 {
+        self.in_flight.get() + self.told_in_flight.get()
+    }
+
     pub fn requests(&self) -> u64 {
         self.responses.iter().map(Count::get).sum()
     }
@@ -88,6 +95,8 @@ pub struct RingStats {
     /// Errors that concern no one member.
     pub errors: ErrorCounts,
     pub trial_moved: Count,
+    /// The latest response came from a member sidecar.
+    pub(super) has_sidecars: AtomicBool,
 }
 
 #[derive(Default)]

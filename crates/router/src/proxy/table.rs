@@ -1,6 +1,7 @@
 //! A ring made ready for requests: its members, and its settings worked out.
 
 use std::collections::HashMap;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use ringward_ring::Ring;
@@ -8,8 +9,8 @@ use ringward_ring::Ring;
 use super::member::Member;
 use super::reasons::CountedRules;
 use super::stats::RingStats;
-use crate::config::EjectionPolicy;
-use crate::route::{Ejection, Policy, most_ejected};
+use crate::config::{EjectionPolicy, MemberSidecar};
+use crate::route::{Ejection, Policy, escape, most_ejected};
 use crate::source::{Loaded, Slot};
 
 /// All that a request needs of one version of a ring. It never changes once built.
@@ -17,6 +18,12 @@ pub struct Table {
     pub loaded: Arc<Loaded>,
     /// In the order of the ring's members.
     pub members: Vec<Arc<Member>>,
+    /// The member whose sidecar this router is, in the ring or not.
+    pub own: Option<Arc<Member>>,
+    /// The name in the document, as it stands in a header.
+    pub(super) escaped_name: String,
+    /// A request has waited for the next ring, and that did not come.
+    pub(super) has_waited_in_vain: AtomicBool,
     pub rules: Arc<CountedRules>,
     pub(super) policy: Policy,
     pub(super) most_ejected: usize,
@@ -33,13 +40,16 @@ impl Table {
 pub struct ServedRing {
     pub slot: Arc<Slot>,
     pub stats: Arc<RingStats>,
+    /// Set if this router is the sidecar of one of its members.
+    pub sidecar: Option<MemberSidecar>,
     ejection: EjectionPolicy,
     table: Mutex<Option<Arc<Table>>>,
 }
 
 impl ServedRing {
-    pub fn new(slot: Arc<Slot>, ejection: EjectionPolicy) -> Self {
-        Self { slot, stats: Arc::default(), ejection, table: Mutex::default() }
+    pub fn new(slot: Arc<Slot>, ejection: EjectionPolicy, sidecar: Option<MemberSidecar>) -> Self {
+        let stats = Arc::new(RingStats { has_sidecars: sidecar.is_some().into(), ..RingStats::default() });
+        Self { slot, stats, sidecar, ejection, table: Mutex::default() }
     }
 
     /// The table of the newest ring, if one has been loaded. The first to ask for it makes it.
@@ -62,12 +72,21 @@ impl ServedRing {
             Some(last) if routes_alike(last.ring(), &loaded.ring) => last.rules.clone(),
             _ => Arc::new(CountedRules::new(&loaded.ring, last.map(|last| &*last.rules))),
         };
-        let last: HashMap<&str, &Arc<Member>> =
-            last.iter().flat_map(|last| &last.members).map(|member| (member.name.as_str(), member)).collect();
-        let listed = loaded.ring.members().iter();
-        let members: Vec<_> = listed
-            .map(|listed| Member::next(last.get(&*listed.name).copied(), listed, &self.stats))
-            .collect();
+        let last = last.iter().flat_map(|last| last.members.iter().chain(&last.own));
+        let last: HashMap<&str, &Arc<Member>> = last.map(|member| (member.name.as_str(), member)).collect();
+        let next = |listed: &ringward_ring::Member| {
+            let app = self.sidecar.as_ref().filter(|own| own.name == listed.name).map(|own| own.app);
+            Member::next(last.get(&*listed.name).copied(), listed, app, &self.stats)
+        };
+        let members: Vec<_> = loaded.ring.members().iter().map(next).collect();
+        let own = self.sidecar.as_ref().map(|own| match loaded.ring.index_of(&own.name) {
+            Some(index) => members[index].clone(),
+            // A router with a newer ring may choose it already, and its app speaks what the others do.
+            None => {
+                let protocol = loaded.ring.members().first().map(|other| other.protocol).unwrap_or_default();
+                next(&ringward_ring::Member { protocol, ..ringward_ring::Member::new(&own.name, "") })
+            }
+        });
         let policy = Policy::of(&loaded.ring);
         let ready = members.iter().filter(|member| member.ready).count();
         let most_ejected = most_ejected(ready, policy.on_unavailable, &self.ejection);
@@ -75,7 +94,17 @@ impl ServedRing {
         for member in members.iter().filter(|member| member.is_ejected()).skip(most_ejected) {
             member.with_ejection(Ejection::readmit);
         }
-        Table { loaded, members, rules, policy, most_ejected }
+        let escaped_name = escape(&loaded.ring.document().name).to_string();
+        Table {
+            loaded,
+            members,
+            own,
+            escaped_name,
+            has_waited_in_vain: false.into(),
+            rules,
+            policy,
+            most_ejected,
+        }
     }
 }
 

@@ -43,7 +43,7 @@ impl Proxy {
 
     fn each_target(&self, visit: impl Fn(&Target)) {
         for view in self.rings.iter().filter_map(LocalRing::view) {
-            view.targets.iter().for_each(|target| visit(target));
+            view.all_targets().for_each(|target| visit(target));
         }
     }
 
@@ -80,6 +80,14 @@ pub(super) struct View {
     pub table: Arc<Table>,
     /// In the order of the ring's members.
     pub targets: Vec<Rc<Target>>,
+    /// The app of a member sidecar. It is one of `targets` if its member is in the ring.
+    pub own: Option<Rc<Target>>,
+}
+
+impl View {
+    fn all_targets(&self) -> impl Iterator<Item = &Rc<Target>> {
+        self.targets.iter().chain(&self.own)
+    }
 }
 
 pub(super) struct LocalRing {
@@ -112,14 +120,16 @@ impl LocalRing {
     fn refresh(&self) {
         let Some(table) = self.served.table() else { return };
         let last = self.view.take();
-        let last = last.iter().flat_map(|view| &view.targets);
+        let last = last.iter().flat_map(|view| view.all_targets());
         let mut last: HashMap<_, _> = last.map(|target| (Arc::as_ptr(&target.member), target)).collect();
-        let targets = table.members.iter().map(|member| match last.remove(&Arc::as_ptr(member)) {
+        let mut target_of = |member: &Arc<Member>| match last.remove(&Arc::as_ptr(member)) {
             Some(target) => target.clone(),
             None => Rc::new(Target { member: member.clone(), pool: Pool::default() }),
-        });
-        let targets = targets.collect();
+        };
+        let targets: Vec<_> = table.members.iter().map(&mut target_of).collect();
+        let listed = |own: &Member| table.ring().index_of(&own.name).map(|index| targets[index].clone());
+        let own = table.own.as_ref().map(|own| listed(own).unwrap_or_else(|| target_of(own)));
         last.into_values().for_each(|target| target.pool.retire());
-        self.view.replace(Some(Rc::new(View { table, targets })));
+        self.view.replace(Some(Rc::new(View { table, targets, own })));
     }
 }

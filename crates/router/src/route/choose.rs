@@ -29,6 +29,10 @@ impl Policy {
             max_weight: ring.members().iter().map(|member| member.weight).max().unwrap_or(0),
         }
     }
+
+    pub(super) fn spills(&self) -> bool {
+        self.max_load_percent.is_some()
+    }
 }
 
 /// A member as one request finds it.
@@ -44,7 +48,13 @@ pub struct MemberState {
 impl MemberState {
     #[inline]
     pub(super) fn is_usable(self) -> bool {
-        self.is_candidate && self.health == Health::Reachable && !self.is_ejected
+        self.is_candidate && self.is_sound()
+    }
+
+    /// Whatever the ring says of it.
+    #[inline]
+    pub fn is_sound(self) -> bool {
+        self.health == Health::Reachable && !self.is_ejected
     }
 
     /// A member that was ejected, or that refused a moment ago, is still a better chance than an error.

@@ -35,6 +35,11 @@ pub fn cannot_carry_key(head: &RequestHead) -> bool {
     }
 }
 
+/// Of the requests that [`cannot_carry_key`], whether it is a health check.
+pub fn is_health_call(head: &RequestHead) -> bool {
+    head.method == Method::POST && head.target().starts_with(b"/grpc.health.")
+}
+
 /// Decides when to warn that a ring's requests all go to any member.
 #[derive(Default)]
 pub struct KeylessWatch {

@@ -8,7 +8,7 @@ use crate::http1::{Name, RequestHead, decimal};
 use crate::messages::Rpc;
 
 /// The most routers that a request may pass.
-const MOST_HOPS: u8 = 8;
+pub const MOST_HOPS: u8 = 8;
 
 /// What has to be remembered of a request once its head has been rewritten for the member.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -64,7 +64,10 @@ pub fn check(head: &RequestHead, facts: &Facts) -> Result<(), Refusal> {
     } else if hosts > 1 || (hosts == 0 && head.version == Version::HTTP_11) {
         (Code::BadRequest, "the request must have exactly one Host header")
     } else if facts.hops >= MOST_HOPS {
-        (Code::Loop, "the request has passed 8 routers; check that no member's address is a router's")
+        (
+            Code::Loop,
+            "the request has passed 8 routers; check that no member's address is a router's, and that each --member is its pod's name",
+        )
     } else {
         return Ok(());
     };

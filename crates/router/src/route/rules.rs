@@ -4,7 +4,7 @@ use ringward_ring::{OnMissingKey, Ring};
 
 use super::aim::Aim;
 use super::key::{KeyFinder, Request, Search, decode};
-use super::keyless::cannot_carry_key;
+use super::keyless::{cannot_carry_key, is_health_call};
 use super::refusal::Refusal;
 use super::session::Sessions;
 use crate::http1::RequestHead;
@@ -30,7 +30,8 @@ pub enum Reason {
     Source(u8),
     MemberHeader,
     Session,
-    /// It is of a kind that clients send with no key.
+    HealthCall,
+    /// It is of another kind that clients send with no key.
     Exempt,
     NoKey,
 }
@@ -44,6 +45,12 @@ impl Rules {
             takes_keyless: routing.on_missing_key() == OnMissingKey::Any,
             takes_member_header: routing.allow_member_header,
         }
+    }
+
+    /// Whether a second router would have to leave some of the rules to the first.
+    #[inline]
+    pub fn is_for_first_router_only(&self) -> bool {
+        self.sessions.is_some() || self.keys.reads_client_ip
     }
 
     /// `ring` need not be the one that the rules were made from.
@@ -70,7 +77,9 @@ impl Rules {
     fn without_key(&self, head: &RequestHead, ring: &Ring) -> Result<Decision, Refusal> {
         let (aim, reason) = match self.sessions.as_ref().map(|sessions| sessions.aim(&head.fields, ring)) {
             Some(aim @ Aim::Session { member: Some(_), .. }) => (aim, Reason::Session),
-            _ if cannot_carry_key(head) => (Aim::Any, Reason::Exempt),
+            _ if cannot_carry_key(head) => {
+                (Aim::Any, if is_health_call(head) { Reason::HealthCall } else { Reason::Exempt })
+            }
             Some(new_session) => (new_session, Reason::NoKey),
             None if self.takes_keyless => (Aim::Any, Reason::NoKey),
             None => return Err(self.keys.missing(head)),
@@ -86,7 +95,7 @@ impl Rules {
             }
             Reason::MemberHeader => "member".into(),
             Reason::Session => "session".into(),
-            Reason::Exempt | Reason::NoKey => "none".into(),
+            Reason::HealthCall | Reason::Exempt | Reason::NoKey => "none".into(),
         }
     }
 

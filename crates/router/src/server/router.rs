@@ -29,7 +29,6 @@ impl Router {
         let tls = Arc::new(Tls::load(config.listener_tls.clone(), config.member_tls.clone())?);
         let mut control_tasks = JoinSet::new();
         let slots = source::start(std::mem::take(&mut config.sources), &mut control_tasks).await?;
-        let shared = Arc::new(Shared::new(&config, slots, tls));
 
         let cannot_listen = |address, flag| move |cause| Error::Listen { address, flag, cause };
         let (listener, listen_address) =
@@ -38,6 +37,8 @@ impl Router {
             .and_then(|(listener, address)| Ok((tokio::net::TcpListener::from_std(listener)?, address)))
             .map_err(cannot_listen(config.admin, "--admin"))?;
 
+        config.listen = listen_address;
+        let shared = Arc::new(Shared::new(&config, slots, tls));
         let workers = Workers::start(&shared, listener).map_err(Error::Thread)?;
         control_tasks.spawn(admin::serve(admin_listener, shared.clone()));
         if shared.tls.is_on() {

@@ -71,7 +71,7 @@ fn status(shared: &Shared, uri: &Uri) -> Value {
             "reachable": member.is_reachable(),
             "ejected": member.is_ejected(),
             "requests": member.stats.requests(),
-            "inFlight": member.stats.in_flight.get(),
+            "inFlight": member.stats.open_requests(),
             "errors": member.stats.errors.iter().map(|(_, count)| count).sum::<u64>(),
         })
     });

@@ -16,7 +16,8 @@ use crate::route::refusal::{Code, Refusal};
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
     pub head: &'a RequestHead,
-    pub peer: IpAddr,
+    /// See [`KeyFinder::client`].
+    pub client: Option<IpAddr>,
     /// The answer to each [`Search::Needs`] so far.
     pub json: &'a [Option<Vec<u8>>],
 }
@@ -30,6 +31,7 @@ pub enum Search<'a, T> {
 pub struct KeyFinder {
     /// As the ring states them.
     pub listed: Vec<KeySource>,
+    pub reads_client_ip: bool,
     sources: Vec<Source>,
     trusted: Vec<Network>,
 }
@@ -66,7 +68,15 @@ impl KeyFinder {
     pub fn new(ring: &Ring) -> Self {
         let (listed, is_from_key) = (ring.key_sources(), ring.routing().keys.is_empty());
         let sources = listed.iter().map(|source| Source::new(source, is_from_key)).collect();
-        Self { listed, sources, trusted: ring.routing().trusted_networks() }
+        let mut parts = listed.iter().flat_map(KeySource::parts);
+        let reads_client_ip = parts.any(|part| part.request == Some(RequestPart::ClientIp));
+        Self { listed, reads_client_ip, sources, trusted: ring.routing().trusted_networks() }
+    }
+
+    /// The client's address, if a source needs it.
+    #[inline]
+    pub fn client(&self, head: &RequestHead, peer: IpAddr) -> Option<IpAddr> {
+        self.reads_client_ip.then(|| client_ip(&head.fields, peer, &self.trusted))
     }
 
     /// The key, if there is one, and the index of its source.
@@ -74,7 +84,7 @@ impl KeyFinder {
     pub fn find<'a>(&self, request: Request<'a>) -> Result<Search<'_, Option<(usize, Value<'a>)>>, Refusal> {
         let mut json = request.json.iter();
         for (index, source) in self.sources.iter().enumerate() {
-            match self.value(source, request, &mut json) {
+            match source.value(request, &mut json) {
                 Ok(None) => {}
                 Ok(Some(key)) => return Ok(Search::Done(Some((index, key)))),
                 Err(Interruption::Needs(query)) => return Ok(Search::Needs(query)),
@@ -82,47 +92,6 @@ impl KeyFinder {
             }
         }
         Ok(Search::Done(None))
-    }
-
-    fn value<'s, 'a>(
-        &self,
-        source: &'s Source,
-        request: Request<'a>,
-        json: &mut slice::Iter<'a, Option<Vec<u8>>>,
-    ) -> Result<Option<Value<'a>>, Interruption<'s>> {
-        let head = request.head;
-        let value = match &source.origin {
-            Origin::Header(name) => values::the_one(head.fields.named(name).map(Value::from))?,
-            Origin::BinaryMetadata(name) => {
-                values::the_one(head.fields.named(name).map(|value| values::unpadded(value).into()))?
-            }
-            Origin::Query(name, decode) => {
-                values::the_one(values::query_values(head.path_and_query().1, name, *decode))?
-            }
-            Origin::Cookie(name) => values::cookie_values(&head.fields, name).next().map(Value::from),
-            Origin::Json(_) if values::why_not_json(head).is_some() => None,
-            Origin::Json(query) => json.next().ok_or(Interruption::Needs(query))?.as_deref().map(Value::from),
-            Origin::Request(RequestPart::Path) => Some(values::decode(head.path_and_query().0)),
-            Origin::Request(RequestPart::Uri) => Some(head.target().into()),
-            Origin::Request(RequestPart::Host) => values::host(head),
-            Origin::Request(RequestPart::ClientIp) => {
-                Some(client_ip(&head.fields, request.peer, &self.trusted).to_string().into_bytes().into())
-            }
-            Origin::Request(_) => None,
-            Origin::PathSegment(number) => {
-                head.path_and_query().0.split(|byte| *byte == b'/').nth(*number).map(values::decode)
-            }
-            Origin::Join(parts) => {
-                let mut joined = Vec::with_capacity(128);
-                for part in parts {
-                    let Some(value) = self.value(part, request, json)? else { return Ok(None) };
-                    joined.extend((!joined.is_empty()).then_some(b'\n'));
-                    joined.extend_from_slice(&value);
-                }
-                Some(joined.into())
-            }
-        };
-        Ok(value.and_then(|value| source.cut(value)))
     }
 
     /// The answer to a request that has no key and needs one.
@@ -162,6 +131,46 @@ impl Source {
             }
         };
         Self { origin, pattern, max_bytes }
+    }
+
+    fn value<'s, 'a>(
+        &'s self,
+        request: Request<'a>,
+        json: &mut slice::Iter<'a, Option<Vec<u8>>>,
+    ) -> Result<Option<Value<'a>>, Interruption<'s>> {
+        let head = request.head;
+        let value = match &self.origin {
+            Origin::Header(name) => values::the_one(head.fields.named(name).map(Value::from))?,
+            Origin::BinaryMetadata(name) => {
+                values::the_one(head.fields.named(name).map(|value| values::unpadded(value).into()))?
+            }
+            Origin::Query(name, decode) => {
+                values::the_one(values::query_values(head.path_and_query().1, name, *decode))?
+            }
+            Origin::Cookie(name) => values::cookie_values(&head.fields, name).next().map(Value::from),
+            Origin::Json(_) if values::why_not_json(head).is_some() => None,
+            Origin::Json(query) => json.next().ok_or(Interruption::Needs(query))?.as_deref().map(Value::from),
+            Origin::Request(RequestPart::Path) => Some(values::decode(head.path_and_query().0)),
+            Origin::Request(RequestPart::Uri) => Some(head.target().into()),
+            Origin::Request(RequestPart::Host) => values::host(head),
+            Origin::Request(RequestPart::ClientIp) => {
+                request.client.map(|client| client.to_string().into_bytes().into())
+            }
+            Origin::Request(_) => None,
+            Origin::PathSegment(number) => {
+                head.path_and_query().0.split(|byte| *byte == b'/').nth(*number).map(values::decode)
+            }
+            Origin::Join(parts) => {
+                let mut joined = Vec::with_capacity(128);
+                for part in parts {
+                    let Some(value) = part.value(request, json)? else { return Ok(None) };
+                    joined.extend((!joined.is_empty()).then_some(b'\n'));
+                    joined.extend_from_slice(&value);
+                }
+                Some(joined.into())
+            }
+        };
+        Ok(value.and_then(|value| self.cut(value)))
     }
 
     /// The part of `value` that counts, unless that is empty.
