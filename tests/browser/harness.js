@@ -14,7 +14,7 @@ import { chromium } from "playwright-core";
 
 /** @typedef {{settings?: object, routing?: object, members: ({name: string} & Record<string, unknown>)[]}} Ring */
 
-const RINGWARD = process.env.RINGWARD ?? assert.fail("run these tests with tests/browser/run");
+const RINGWARD = process.env.RINGWARD ?? assert.fail("run these tests with the script `run` in their folder");
 
 export function launchBrowser() {
   return chromium.launch({
@@ -49,6 +49,7 @@ export class Setup {
   #router;
   listen = "";
   admin = "127.0.0.1:0";
+  log = "";
 
   /**
    * @param {TestContext} t
@@ -94,16 +95,15 @@ export class Setup {
     renameSync(this.path("next"), this.path(name));
   }
 
-  /** Starts the router; a second time, on the same admin port. */
-  async start(names = ["cache"]) {
+  /** Starts the router; a second time, on the same admin port. @param {string[]} flags */
+  async start(names = ["cache"], flags = []) {
     const files = names.flatMap((name) => ["--ring-file", this.path(name)]);
-    const router = spawn(RINGWARD, ["router", ...files, "--listen", "127.0.0.1:0", "--admin", this.admin]);
+    const router = spawn(RINGWARD, ["router", ...files, ...flags, "--listen", "127.0.0.1:0", "--admin", this.admin]);
     this.#router = router;
-    let log = "";
     await new Promise((resolve, reject) => {
-      router.once("close", () => reject(new Error(`the router did not start:\n${log}`)));
+      router.once("close", () => reject(new Error(`the router did not start:\n${this.log}`)));
       createInterface(router.stderr).on("line", (line) => {
-        log += `${line}\n`;
+        this.log += `${line}\n`;
         const ports = /listening listen=(\S+) admin=(\S+)/.exec(line);
         if (ports) resolve(([, this.listen, this.admin] = ports));
       });
