@@ -229,7 +229,7 @@ spec:
                                 minimum: 1.0
                                 type: integer
                               pattern:
-                                description: A regular expression (RE2 syntax). The key is its first group, or the whole match if it has none. No match is no value.
+                                description: A regular expression, matched against the first 64 KiB of the value. The key is its first group, or the whole match if it has none. No match is no value.
                                 maxLength: 512
                                 minLength: 1
                                 type: string
@@ -285,7 +285,7 @@ spec:
                           minimum: 1.0
                           type: integer
                         pattern:
-                          description: A regular expression (RE2 syntax). The key is its first group, or the whole match if it has none. No match is no value.
+                          description: A regular expression, matched against the first 64 KiB of the value. The key is its first group, or the whole match if it has none. No match is no value.
                           maxLength: 512
                           minLength: 1
                           type: string

@@ -83,3 +83,21 @@ async fn a_caller_that_spends_its_deadline_on_sending_ejects_nobody() {
     assert_eq!(unanswered(slow).await.header("grpc-status"), "4");
     assert_eq!(scene.router.metric("ejections_total", &[]).await, 0.0);
 }
+
+#[tokio::test]
+async fn an_event_stream_that_breaks_off_after_the_callers_deadline_is_cut() {
+    let (router, port) = crate::router_and_port(&[]).await;
+    let mut caller = crate::call(&router, "GET", "grpc-timeout: 2S\r\n").await;
+    let (mut member, _) = port.request().await;
+    member
+        .write(
+            crate::CHUNKED.replace("OK\r\n", "OK\r\ncontent-type: text/event-stream\r\n")
+                + "9\r\ndata: x\n\n\r\n",
+        )
+        .await;
+    caller.until("data: x\n\n\r\n").await;
+    let later = crate::call(&router, "GET", "grpc-timeout: 2S\r\n").await.head().await;
+    assert!(later.contains("504"), "a later deadline has passed too");
+    drop(member);
+    assert_eq!(caller.rest().await.unwrap_or_default(), "");
+}

@@ -210,3 +210,18 @@ async fn a_sent_body_frees_its_memory_but_a_huge_key_does_not() {
     drop(open);
     router.reaches("key_body_bytes", &[], 0.0).await;
 }
+
+#[tokio::test]
+async fn a_body_that_could_never_fit_the_budget_is_413_and_a_pattern_needs_only_a_values_start() {
+    let member = Member::plain();
+    let routing = json!({"keys": [{"json": "/text", "pattern": "key-[0-9]+"}]});
+    let router =
+        router(&TestRing::of(&[member.address]).routed(routing), &["--max-key-body-total=1MiB"]).await;
+    let (long, send) = ("x".repeat(2_000_000), async |text: String| router.send(post(body(text), &[])).await);
+    assert_eq!(send(padded(long.len(), json!({"text": "key-1"}))).await.error(), (413, "body-too-large"));
+    assert_eq!(send(json!({"text": format!("key-1 {long}")}).to_string()).await.owner(), "a");
+    assert_eq!(
+        send(json!({"text": format!("{long} key-1")}).to_string()).await.error(),
+        (400, "missing-key")
+    );
+}

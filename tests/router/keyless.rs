@@ -19,8 +19,8 @@ async fn what_clients_send_with_no_key_by_the_standards_is_routed_under_reject()
     let routed: [(&str, &str, &[_]); 7] = [
         ("OPTIONS", "/a", &PREFLIGHT),
         ("POST", health, &grpc),
-        ("POST", "/grpc.health.v1.Health/Watch", &[("content-type", "application/grpc-web-text")]),
-        ("POST", health, &[("content-type", "application/json"), ("connect-protocol-version", "1")]),
+        ("POST", "/api/grpc.health.v1.Health/Watch", &[("content-type", "application/grpc-web-text")]),
+        ("POST", health, &[("content-type", "application/json")]),
         ("POST", "/grpc.health.v1.Health/List", &grpc),
         ("POST", "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo", &grpc),
         ("POST", "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo", &grpc),

@@ -76,6 +76,13 @@ async fn one_router_serves_several_rings() {
     let unknown = router.send(to("localhost").body(body("")).unwrap()).await;
     assert_eq!(unknown.error(), (404, "unknown-ring"));
     assert_has(&unknown.text, &["test, docs"]);
+    let preflight = [
+        ("origin", "https://a.test"),
+        ("access-control-request-method", "PUT"),
+        ("access-control-request-headers", "x-ring-key,x-ring-name"),
+    ];
+    assert_eq!(router.send(request("OPTIONS", "/", &preflight)).await.owner(), "a");
+    assert_eq!(router.send(request("OPTIONS", "/", &preflight[..2])).await.error(), (404, "unknown-ring"));
     assert_eq!(router.admin_json("/lookup?ring=docs&key=k").await["owner"], "docs-0");
     assert_eq!(router.metric("requests_total", &[("ring", "docs")]).await, 3.0);
 }

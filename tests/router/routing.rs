@@ -3,7 +3,7 @@
 use ringward_test_support::{Member, Raw, Router, TestRing};
 use serde_json::{Value, json};
 
-use crate::{assert_has, assert_lacks, clients, request, router};
+use crate::{CHUNKED, assert_has, assert_lacks, call, clients, request, router, router_and_port};
 
 /// A ring in which the member `a` owns `key` and nothing else.
 fn owning_only(member: &Member, key: &str, routing: &Value) -> TestRing {
@@ -38,7 +38,12 @@ async fn each_source_gives_its_value_in_both_versions_of_http() {
         (json!({"header": "X-Tenant"}), "/", &[("x-tenant", "a+%20")], "a+%20"),
         (json!({"header": "User-Bin"}), "/", &[("user-bin", "AQ=="), ("user-bin", "AQ")], "AQ"),
         (json!({"query": "my room"}), "/?x=1&my+room=a+b%2B%C3%A9", &[], "a b+é"),
-        (json!({"cookie": "sid"}), "/", &[("cookie", "x=1; sid=first"), ("cookie", "sid=second")], "first"),
+        (
+            json!({"cookie": "sid"}),
+            "/",
+            &[("cookie", "sid=; x=1; sid=first"), ("cookie", "sid=second")],
+            "first",
+        ),
         (json!({"request": "path"}), "/a%20b/c+d?q=1", &[], "/a b/c+d"),
         (json!({"request": "uri"}), "/a%20b?q=%41", &[], "/a%20b?q=%41"),
         (json!({"request": "host"}), "/", &[("host", "Shop.Example.:8080")], "shop.example"),
@@ -154,4 +159,27 @@ async fn requests_are_counted_by_source_across_changes_and_logged_without_their_
     router.process.logs("source=\"none\"").await;
     assert_has(&router.process.log(), &["source=\"header X-User\""]);
     assert_lacks(&router.process.log(), &["secret/"]);
+}
+
+#[tokio::test]
+async fn the_log_hides_each_part_of_a_joined_key() {
+    let member = Member::plain();
+    let routing = json!({"keys": [{"join": [{"header": "X-Tenant"}, {"query": "room"}]}]});
+    let router = router(&TestRing::of(&[member.address]).routed(routing), &["--access-log"]).await;
+    router.send(request("GET", "/tenants/acme/rooms/attic?room=attic", &[("x-tenant", "acme")])).await;
+    router.process.logs("/tenants/-/rooms/-").await;
+}
+
+#[tokio::test]
+async fn a_change_of_key_sources_ends_streams_and_no_other_change_of_routing_does() {
+    let (router, port) = router_and_port(&["--move-grace=0"]).await;
+    let (mut caller, ring) = (call(&router, "GET", "").await, TestRing::of(&[port.address]));
+    let (mut stream, _) = port.request().await;
+    stream.write(CHUNKED.replace("OK\r\n", "OK\r\ncontent-type: text/event-stream\r\n")).await;
+    caller.head().await;
+    router.publish(&ring.routed(json!({"keys": [{"header": "x-ring-key"}], "onMissingKey": "any"}))).await;
+    stream.write("9\r\ndata: x\n\n\r\n").await;
+    caller.until("data: x").await;
+    router.publish(&ring.routed(json!({"keys": [{"request": "host"}]}))).await;
+    caller.until("0\r\n\r\n").await;
 }

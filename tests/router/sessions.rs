@@ -176,6 +176,21 @@ async fn a_sessions_stream_outlasts_a_join_and_ends_when_its_member_leaves() {
     stream.write("9\r\ndata: x\n\n\r\n").await;
     caller.until("data: x").await;
     assert_eq!(router.metric("streams_moved_total", &[]).await, 0.0);
-    router.publish(&ring.without("a")).await;
+    router.publish(&ring.without("a").without("b")).await;
     let _ = stream.rest().await;
+}
+
+#[tokio::test]
+async fn one_clients_failing_request_moves_no_other_clients_session() {
+    let (crashing, other) = (Port::open(), Member::plain());
+    let router =
+        router(&by_cookie(TestRing::of(&[crashing.address, other.address])), &["--eject-after=2"]).await;
+    let post = async |cookie: &str| router.send(request("POST", "/", &[("cookie", cookie)])).await;
+    let crash = async || drop(crashing.request().await);
+    for _ in 0..2 {
+        assert_eq!(tokio::join!(post("rw=a; user=1"), crash()).0.error(), (502, "upstream-failed"));
+    }
+    assert_eq!(post("rw=a; user=1").await.owner(), "b");
+    assert_eq!(tokio::join!(post("rw=a; user=2"), crash()).0.error(), (502, "upstream-failed"));
+    assert_eq!(post("rw=a; user=3").await.owner(), "b", "it has now failed two clients");
 }

@@ -27,8 +27,8 @@ impl Pattern {
         if !(1..=MAX_PATTERN_BYTES).contains(&text.len()) {
             return Err(invalid(format!("must have 1 to {MAX_PATTERN_BYTES} bytes, not {}", text.len())));
         }
-        // A path need not be UTF-8, and `[^/]+` must not stop at such a byte. Only `\pL` and the like need Unicode.
-        let regex = compile(text, false).or_else(|_| compile(text, true)).map_err(invalid)?;
+        // A path need not be UTF-8, and `[^/]+` must not stop at such a byte. Only `é`, `\pL` and the like need Unicode.
+        let regex = compile(text, !text.is_ascii()).or_else(|_| compile(text, true)).map_err(invalid)?;
         let group = usize::from(regex.group_info().group_len(PatternID::ZERO) > 1);
         Ok(Self { regex, group })
     }
@@ -58,5 +58,5 @@ fn explain(text: &str, error: &BuildError) -> String {
     // The lines before the last draw the pattern again.
     let message = syntax.to_string();
     let cause = message.lines().last().unwrap_or_default().trim_start_matches("error: ");
-    format!("{text:?} is not a regular expression in RE2's syntax: {cause}")
+    format!("{text:?} is not a regular expression that Ringward reads: {cause}")
 }

@@ -95,8 +95,7 @@ impl Routing {
         self.keys.iter().flat_map(KeySource::parts).any(|part| part.request == Some(RequestPart::ClientIp))
     }
 
-    /// What `key` says to routers that do not know `keys`. A source that they would read differently is left
-    /// out, since it is better that they refuse a request than give it another owner.
+    /// What `key` says to routers that do not know `keys`: the first whole source of each kind that they have.
     pub(crate) fn nearest_key(&self) -> KeySources {
         let whole =
             || self.keys.iter().filter(|source| source.pattern.is_none() && source.max_bytes.is_none());

@@ -43,7 +43,7 @@ pub struct KeySource {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(skip)]
     pub join: Option<Vec<KeySource>>,
-    /// A regular expression (RE2 syntax). The key is its first group, or the whole match if it has none. No
+    /// A regular expression, matched against the first 64 KiB of the value. The key is its first group, or the whole match if it has none. No
     /// match is no value.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_PATTERN_BYTES))]

@@ -99,7 +99,7 @@ fn a_wrong_section_is_refused_with_its_line_and_a_fix() {
         ("keys: [{header: a, maxBytes: 0}]", "routing.keys[0].maxBytes: must be from 1 to"),
         (
             "keys: [{header: a, pattern: '('}]",
-            "routing.keys[0].pattern: \"(\" is not a regular expression in RE2's syntax: unclosed group",
+            "routing.keys[0].pattern: \"(\" is not a regular expression that Ringward reads: unclosed group",
         ),
         ("keys: [{header: a, pattern: '(?=a)'}]", "look-around"),
         ("keys: [{header: a, pattern: '((a{99}){99}){99}'}]", "takes over 256 KiB once it is compiled"),
@@ -167,7 +167,8 @@ fn rings_find_the_same_keys_only_if_no_request_could_tell_them_apart() {
 #[test]
 fn a_pattern_gives_its_first_group_or_else_the_whole_match() {
     type Bytes = &'static [u8];
-    let cases: [(&str, Bytes, Option<Bytes>); 7] = [
+    let cases: [(&str, Bytes, Option<Bytes>); 8] = [
+        ("(?i)^/(é)", "/É".as_bytes(), Some("É".as_bytes())),
         ("^/docs/([^/]+)/(edit)", b"/docs/42/edit", Some(b"42")),
         ("^/docs/([^/]+)", b"/docs/caf\xe9s/edit", Some(b"caf\xe9s")),
         (r"\d+", b"user-42x", Some(b"42")),

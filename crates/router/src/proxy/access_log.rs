@@ -1,5 +1,6 @@
 //! One log line for each request, written when its response begins.
 
+use ringward_ring::limits::MAX_JOIN_PARTS;
 use ringward_ring::{KeySource, RequestPart};
 use tracing::info;
 
@@ -49,8 +50,13 @@ fn without_key(path: &[u8], key: &[u8], sources: &[KeySource]) -> String {
         return "-".to_owned();
     }
     let is_source = |number: usize| parts().any(|part| part.path_segment == Some(number as u32));
-    let holds_key =
-        |text: &[u8]| [text, &decode(text)].iter().any(|text| memchr::memmem::find(text, key).is_some());
+    // The parts of a join are keys too.
+    let parts_of_key = || key.splitn(MAX_JOIN_PARTS, |byte| *byte == b'\n').filter(|part| !part.is_empty());
+    let holds_key = |text: &[u8]| {
+        [text, &decode(text)]
+            .iter()
+            .any(|text| parts_of_key().any(|part| memchr::memmem::find(text, part).is_some()))
+    };
     let segments = path.split(|byte| *byte == b'/').enumerate();
     let masked = segments
         .map(|(number, segment)| if is_source(number) || holds_key(segment) { b"-" } else { segment });

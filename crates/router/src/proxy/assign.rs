@@ -7,11 +7,11 @@ use ringward_ring::OnUnavailable;
 use tokio::time::Instant;
 
 use super::answer::Cause;
+use super::exchange::Exchange;
 use super::member::Member;
-use super::shared::Shared;
 use super::table::Table;
 use super::view::{Target, View};
-use crate::route::{Aim, Code, Diversion, KeyHash, MemberState, NoChoice, Refusal, Wanted, choose};
+use crate::route::{Aim, Code, Diversion, MemberState, NoChoice, Refusal, choose};
 
 /// It counts as a request in flight at its member until it is dropped.
 pub struct Assignment {
@@ -46,20 +46,20 @@ impl Drop for Assignment {
     }
 }
 
-/// `failed` are the members that this request has given up on, and `tried` those that routers before it have.
+/// `failed` are the members that this request has given up on at this router.
 #[inline]
-pub fn assign(
-    shared: &Shared,
+pub fn assign<C>(
+    exchange: &Exchange<'_, C>,
     view: &View,
-    wanted: Wanted<'_>,
     failed: &[Arc<Member>],
-    tried: &[Box<str>],
     now: Instant,
 ) -> Result<Assignment, Cause> {
+    let (shared, wanted) = (&*exchange.proxy.shared, exchange.wanted());
+    let tried = exchange.note().map_or(&[][..], |note| &note.tried);
     let (table, now) = (&*view.table, now.into_std());
     let state = |index: usize| {
         let member = &table.members[index];
-        let mut state = state_of(member, wanted.key);
+        let mut state = state_of(member, exchange);
         state.is_candidate &= !failed.iter().any(|failed| Arc::ptr_eq(failed, member))
             && !tried.iter().any(|name| **name == member.name);
         state.is_ejected = state.is_ejected && !member.with_ejection(|ejection| ejection.is_trial_due(now));
@@ -78,7 +78,7 @@ pub fn assign(
         member.ring_stats.in_flight.add(1);
         if member.is_failing() {
             member.with_ejection(|ejection| {
-                if ejection.applies_to(KeyHash::of(wanted.key)) && ejection.is_trial_due(now) {
+                if ejection.applies_to(exchange.key_hash()) && ejection.is_trial_due(now) {
                     ejection.start_wait(now, &shared.ejection);
                 }
             });
@@ -89,12 +89,12 @@ pub fn assign(
 }
 
 #[inline]
-pub fn state_of(member: &Member, key: &[u8]) -> MemberState {
+pub fn state_of<C>(member: &Member, exchange: &Exchange<'_, C>) -> MemberState {
     MemberState {
         is_candidate: member.ready,
         health: member.endpoint.health(),
         is_ejected: member.is_failing()
-            && member.with_ejection(|ejection| ejection.applies_to(KeyHash::of(key))),
+            && member.with_ejection(|ejection| ejection.applies_to(exchange.key_hash())),
         in_flight: member.stats.in_flight.get(),
     }
 }

@@ -8,7 +8,7 @@ use super::sidecar::session_as_told;
 use super::table::Table;
 use super::view::LocalRing;
 use crate::http1::RequestHead;
-use crate::route::{self, Aim, Code, Decision, Reason, Refusal, Request, Search, Told};
+use crate::route::{self, Aim, Code, Decision, KeyHash, Reason, Refusal, Request, Search, Told};
 
 /// False if the head alone does not decide.
 #[inline]
@@ -62,7 +62,7 @@ pub async fn by_body<C: Caller>(
 
 /// Only the first router counts a request by its source and its trial, and handles its session.
 #[inline]
-fn adopt<C>(
+fn adopt<C: Caller>(
     exchange: &mut Exchange<'_, C>,
     table: &Table,
     counted: &CountedRules,
@@ -70,6 +70,10 @@ fn adopt<C>(
     Decision { aim, key, reason }: Decision,
 ) -> Result<(), Refusal> {
     (exchange.aim, exchange.key, exchange.reason) = (aim, key, Some(reason));
+    exchange.key_epoch = counted.key_epoch;
+    if exchange.key.is_empty() {
+        exchange.keyless_hash = KeyHash::of_keyless(head, exchange.caller.address().socket.ip());
+    }
     if let (Some(told @ Told::Note(..)), Some(own)) = (exchange.told.as_deref(), &table.own) {
         session_as_told(&mut exchange.aim, told, &own.name);
         exchange.replica = route::replica(head, table.policy.replicas)?;

@@ -15,7 +15,7 @@ use super::upload::Upload;
 use super::view::Proxy;
 use crate::http1::{Fields, RequestHead, ResponseHead};
 use crate::net::Alarm;
-use crate::route::{Aim, Facts, Note, Reason, Refusal, Told, Wanted};
+use crate::route::{Aim, Facts, KeyHash, Note, Reason, Refusal, Told, Wanted};
 
 pub struct Exchange<'a, C> {
     pub proxy: &'a Proxy,
@@ -26,6 +26,10 @@ pub struct Exchange<'a, C> {
     pub aim: Aim,
     /// Empty until it has been found, and if there is none.
     pub key: Vec<u8>,
+    /// Stands for the key if there is none.
+    pub keyless_hash: KeyHash,
+    /// The [`key_epoch`](super::reasons::CountedRules::key_epoch) that the key was looked for in.
+    pub key_epoch: u16,
     /// What decided the aim, once something has.
     pub reason: Option<Reason>,
     /// This router, as the first, wraps the session.
@@ -64,6 +68,11 @@ impl<C> Exchange<'_, C> {
         Wanted { aim: &self.aim, key: &self.key, replica: self.replica }
     }
 
+    #[cold]
+    pub fn key_hash(&self) -> KeyHash {
+        if self.key.is_empty() { self.keyless_hash } else { KeyHash::of(&self.key) }
+    }
+
     #[inline]
     pub fn note(&self) -> Option<&Note> {
         self.told.as_ref()?.note()
@@ -97,6 +106,8 @@ impl<'a, C: Caller> Exchange<'a, C> {
             started,
             aim: Aim::Owner,
             key: Vec::new(),
+            keyless_hash: KeyHash::default(),
+            key_epoch: 0,
             reason: None,
             has_sessions: false,
             client: None,

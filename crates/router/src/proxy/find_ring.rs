@@ -30,9 +30,12 @@ pub fn find_ring<'a>(
     let is_wanted = |ring: &&LocalRing| {
         ring.served.slot.answers_to(ring.view().as_ref().map(|view| &*view.table.loaded), wanted)
     };
-    proxy.rings.iter().find(is_wanted).or(own.filter(|_| !has("x-ring-name"))).ok_or_else(|| {
-        let names = proxy.shared.ring_names().join(", ");
-        let sentence = format!("name one of this router's rings in X-Ring-Name or as the host: {names}");
-        Refusal::new(Code::UnknownRing, sentence)
-    })
+    let is_for_first = || !has("x-ring-name") && (own.is_some() || route::announces_ring_name(request));
+    proxy.rings.iter().find(is_wanted).or_else(|| proxy.rings.first().filter(|_| is_for_first())).ok_or_else(
+        || {
+            let names = proxy.shared.ring_names().join(", ");
+            let sentence = format!("name one of this router's rings in X-Ring-Name or as the host: {names}");
+            Refusal::new(Code::UnknownRing, sentence)
+        },
+    )
 }

@@ -111,13 +111,10 @@ fn next_member<C>(
     let (shared, table) = (&*exchange.proxy.shared, &*view.table);
     let assignment = match sidecar::deliver(exchange, view, failed) {
         Some(assignment) => assignment,
-        None => {
-            let tried = exchange.note().map_or(&[][..], |note| &note.tried);
-            match assign(shared, view, exchange.wanted(), failed, tried, now) {
-                Ok(assignment) => assignment,
-                Err(cause) => return Ok(Err(cause)),
-            }
-        }
+        None => match assign(exchange, view, failed, now) {
+            Ok(assignment) => assignment,
+            Err(cause) => return Ok(Err(cause)),
+        },
     };
     next_router::add_note(&mut head.fields, exchange, table, &assignment, failed, now)?;
     let member = assignment.member();
@@ -154,7 +151,7 @@ fn learn_from<C>(
         exchange.proxy.close_idle_connections();
     } else if failure.is_members_fault(circumstances) {
         let (_, problem) = failure.describe();
-        health::note_failure(shared, &ring.served, member, &exchange.key, &problem);
+        health::note_failure(shared, &ring.served, member, exchange.key_hash(), &problem);
     }
 }
 

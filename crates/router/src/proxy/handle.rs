@@ -79,7 +79,7 @@ fn accept<C: Caller>(
             shared,
             &ring.served,
             member,
-            &exchange.key,
+            exchange.key_hash(),
             &format!("answered {}", head.status),
         );
     } else {

@@ -61,8 +61,8 @@ async fn probe(shared: Arc<Shared>, member: Weak<Member>) {
 
 /// The member took a request for `key` and failed it.
 #[cold]
-pub fn note_failure(shared: &Shared, ring: &ServedRing, member: &Member, key: &[u8], problem: &str) {
-    if !member.with_ejection(|ejection| ejection.fail(KeyHash::of(key), &shared.ejection)) {
+pub fn note_failure(shared: &Shared, ring: &ServedRing, member: &Member, key: KeyHash, problem: &str) {
+    if !member.with_ejection(|ejection| ejection.fail(key, &shared.ejection)) {
         return;
     }
     let ejected = ring.with_table(|table| {

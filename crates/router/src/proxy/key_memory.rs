@@ -27,6 +27,10 @@ impl<'a> KeyMemory<'a> {
     pub fn charge(&mut self, bytes: usize) -> Result<(), Refusal> {
         let budget = self.shared.limits.key_body_total_bytes;
         let most = if bytes > FREE_BYTES { budget - budget / KEPT_FOR_SMALL } else { budget };
+        if bytes as u64 > most {
+            let sentence = "the body could not be searched for its key even by an idle router; put the key earlier, or raise --max-key-body-total";
+            return Err(Refusal::new(Code::BodyTooLarge, sentence));
+        }
         let more = (bytes as u64).saturating_sub(self.charged);
         if more > 0 && !self.shared.stats.key_body_bytes.add_within(more, most) {
             let sentence = "the router has no memory left to look for keys in bodies; try again, or raise --max-key-body-total";

@@ -12,7 +12,7 @@ use super::caller::Caller;
 use super::exchange::Exchange;
 use super::hold::Changes;
 use super::view::LocalRing;
-use crate::route::{Code, Diversion, Ends, Move, Note, Refusal, Why, is_misplaced};
+use crate::route::{Aim, Code, Diversion, Ends, Move, Note, Refusal, Why, is_misplaced};
 
 type NextChange = Pin<Box<dyn Future<Output = Changes>>>;
 
@@ -93,10 +93,14 @@ impl<'a> KeyMoved<'a> {
         if self.assignment.is_as_told && !exchange.note().is_some_and(is_outdated) {
             return false;
         }
+        // The request is gone, so its key under the new sources is not known.
+        if matches!(wanted.aim, Aim::Owner | Aim::Any) && exchange.key_epoch != view.table.rules.key_epoch {
+            return true;
+        }
         let (table, serving) = (&view.table, &self.assignment.member().name);
         let spill = self.assignment.instead_of.as_ref().filter(|(_, why)| *why == Diversion::Spill);
         let spilled_from = spill.map(|(owner, _)| owner.name.as_str());
-        let state = |index: usize| state_of(&table.members[index], wanted.key);
+        let state = |index: usize| state_of(&table.members[index], exchange);
         is_misplaced(table.ring(), &table.policy, wanted, serving, spilled_from, state)
     }
 }

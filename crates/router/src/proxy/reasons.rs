@@ -14,6 +14,8 @@ use crate::route::{KEYLESS_RUN, KeylessWatch, Reason, Rules};
 /// The rules of a ring, with their counters. Both last until the ring's `key` or `routing` changes.
 pub struct CountedRules {
     pub rules: Rules,
+    /// Changes when requests may get other keys than before.
+    pub(super) key_epoch: u16,
     /// Each label once.
     counts: Vec<(String, Arc<Count>)>,
     by_source: Vec<Arc<Count>>,
@@ -27,7 +29,11 @@ pub struct CountedRules {
 
 impl CountedRules {
     /// A label that `last` has too keeps its count.
-    pub(super) fn new(ring: &Ring, last: Option<&Self>) -> Self {
+    pub(super) fn new(ring: &Ring, last: Option<(&Ring, &Self)>) -> Self {
+        let key_epoch = last.map_or(0, |(last_ring, last)| {
+            last.key_epoch
+                .wrapping_add((!last_ring.full_document().finds_same_keys(ring.full_document())).into())
+        });
         let rules = Rules::new(ring);
         let find = |counts: &[(String, Arc<Count>)], label: &str| {
             counts.iter().find(|(known, _)| known == label).map(|(_, count)| count.clone())
@@ -35,7 +41,7 @@ impl CountedRules {
         let mut counts = Vec::new();
         for label in rules.reasons().map(|reason| rules.label(reason)) {
             if find(&counts, &label).is_none() {
-                let count = last.and_then(|last| find(&last.counts, &label));
+                let count = last.and_then(|(_, last)| find(&last.counts, &label));
                 counts.push((label, count.unwrap_or_default()));
             }
         }
@@ -48,6 +54,7 @@ impl CountedRules {
             none: count(Reason::NoKey),
             watch: expects_keys.then(Mutex::default),
             sent_to_any: AtomicU64::new(0),
+            key_epoch,
             rules,
             counts,
         }

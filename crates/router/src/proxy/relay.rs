@@ -65,6 +65,7 @@ pub async fn relay<C: Caller>(
         last_progress: download.began,
         waits_for_caller: false,
         has_waited_for_caller: false,
+        has_broken_off: false,
         bytes_passed: 0,
     };
     let outcome = if download.has_body { poll_fn(|cx| relay.poll_body(cx, exchange)).await } else { Ok(()) };
@@ -92,6 +93,7 @@ struct Relay<'a> {
     last_progress: Instant,
     waits_for_caller: bool,
     has_waited_for_caller: bool,
+    has_broken_off: bool,
     /// It stops counting at its maximum.
     bytes_passed: u16,
 }
@@ -191,8 +193,7 @@ impl Relay<'_> {
     #[cold]
     fn end<C: Caller>(&self, exchange: &mut Exchange<'_, C>, refusal: &Refusal) {
         let Some(Stream { ends: Ends::Soon, format }) = self.download.stream else { return };
-        let (is_between, has_broken_off) =
-            (self.position.place() == Place::Between, refusal.code == Code::UpstreamFailed);
+        let (is_between, has_broken_off) = (self.position.place() == Place::Between, self.has_broken_off);
         let (data, trailers) = match format {
             // Trailers stand outside the body, so they can tell of a break within a message too.
             Format::Rpc(Rpc::Grpc) if exchange.facts.reads_trailers && (is_between || has_broken_off) => {
@@ -235,6 +236,7 @@ impl Relay<'_> {
 
     #[cold]
     fn break_off<C>(&mut self, exchange: &Exchange<'_, C>) -> Stop {
+        self.has_broken_off = true;
         let (wait, since) = response_wait(exchange);
         if !wait.has_run_out_for_member(since.elapsed()) {
             return self.fail(exchange, Code::UpstreamFailed, "cut its response short");
@@ -252,7 +254,13 @@ impl Relay<'_> {
         let was_held_up = self.has_waited_for_caller && self.bytes_passed >= ALWAYS_BUFFERED;
         let may_be_callers_fault = was_held_up || !exchange.upload.has_ended;
         if !download.is_judged && !was_sound && !may_be_callers_fault {
-            health::note_failure(&exchange.proxy.shared, &self.ring.served, member, &exchange.key, problem);
+            health::note_failure(
+                &exchange.proxy.shared,
+                &self.ring.served,
+                member,
+                exchange.key_hash(),
+                problem,
+            );
         }
         Cause::about(code, member, problem).into()
     }

@@ -29,8 +29,7 @@ fn verdict<C>(exchange: &Exchange<'_, C>, table: &Table) -> Verdict {
 pub fn deliver<C>(exchange: &Exchange<'_, C>, view: &View, failed: &[Arc<Member>]) -> Option<Assignment> {
     let own = view.own.as_ref()?;
     let is_wanted = is_own_health_call(exchange)
-        || (verdict(exchange, &view.table) == Verdict::Deliver
-            && state_of(&own.member, &exchange.key).is_sound());
+        || (verdict(exchange, &view.table) == Verdict::Deliver && state_of(&own.member, exchange).is_sound());
     let has_failed = failed.iter().any(|member| member.is_app);
     (is_wanted && !has_failed).then(|| Assignment::as_told(own.clone()))
 }

@@ -70,7 +70,7 @@ impl ServedRing {
     fn build(&self, loaded: Arc<Loaded>, last: Option<&Table>) -> Table {
         let rules = match last {
             Some(last) if routes_alike(last.ring(), &loaded.ring) => last.rules.clone(),
-            _ => Arc::new(CountedRules::new(&loaded.ring, last.map(|last| &*last.rules))),
+            _ => Arc::new(CountedRules::new(&loaded.ring, last.map(|last| (last.ring(), &*last.rules)))),
         };
         let last = last.iter().flat_map(|last| last.members.iter().chain(&last.own));
         let last: HashMap<&str, &Arc<Member>> = last.map(|member| (member.name.as_str(), member)).collect();

@@ -1,22 +1,36 @@
 //! Passes over a member that takes requests and keeps failing them, as a frozen process does.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use ringward_ring::OnUnavailable;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::config::{EjectionPolicy, NEVER};
+use crate::http1::{Name, RequestHead};
 
 /// The wait doubles until it is this many times the first.
 const LONGEST_WAIT: u32 = 32;
 
 /// Tells keys apart without keeping them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct KeyHash(u64);
 
 impl KeyHash {
     pub fn of(key: &[u8]) -> Self {
-        Self(BuildHasherDefault::<DefaultHasher>::default().hash_one(key))
+        Self(xxh3_64(key))
+    }
+
+    /// Stands for the key of a request that has none, so that one client's failing request moves no other
+    /// client's session.
+    pub fn of_keyless(head: &RequestHead, peer: IpAddr) -> Self {
+        let peer = match peer {
+            IpAddr::V4(address) => address.to_bits().into(),
+            IpAddr::V6(address) => xxh3_64(&address.octets()),
+        };
+        let parts =
+            head.fields.all(Name::Cookie).chain(head.fields.all(Name::ForwardedFor)).chain([head.target()]);
+        Self(parts.fold(peer, |seed, part| xxh3_64_with_seed(part, seed)))
     }
 }
 

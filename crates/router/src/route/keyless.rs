@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use http::Method;
 
-use crate::http1::{Name, RequestHead};
+use crate::http1::{Name, RequestHead, tokens};
 
 /// What every gRPC server may offer, and tools call with no metadata.
 const STANDARD_CALLS: [&str; 5] = [
@@ -25,19 +25,30 @@ pub fn cannot_carry_key(head: &RequestHead) -> bool {
     match head.method {
         // A CORS preflight, or a question about the server as a whole (RFC 9110, section 9.3.7).
         Method::OPTIONS => (has("origin") && has("access-control-request-method")) || head.target() == b"*",
-        Method::POST if STANDARD_CALLS.iter().any(|path| head.target() == path.as_bytes()) => {
+        // gRPC-Web and Connect are often served under a prefix.
+        Method::POST
+            if STANDARD_CALLS.iter().any(|call| head.path_and_query().0.ends_with(call.as_bytes())) =>
+        {
             let kind = head.fields.get(Name::ContentType).unwrap_or_default().to_ascii_lowercase();
-            kind.starts_with(b"application/grpc")
-                || kind.starts_with(b"application/connect+")
-                || has("connect-protocol-version")
+            let kinds = ["application/grpc", "application/connect+", "application/proto", "application/json"];
+            kinds.iter().any(|start| kind.starts_with(start.as_bytes()))
         }
         _ => false,
     }
 }
 
+/// Whether it is the preflight of a request that will name its ring, which the preflight itself cannot.
+pub fn announces_ring_name(head: &RequestHead) -> bool {
+    let mut announced = head.fields.named("access-control-request-headers").flat_map(tokens);
+    head.method == Method::OPTIONS
+        && cannot_carry_key(head)
+        && announced.any(|name| name.eq_ignore_ascii_case(b"x-ring-name"))
+}
+
 /// Of the requests that [`cannot_carry_key`], whether it is a health check.
 pub fn is_health_call(head: &RequestHead) -> bool {
-    head.method == Method::POST && head.target().starts_with(b"/grpc.health.")
+    head.method == Method::POST
+        && head.path_and_query().0.rsplit(|byte| *byte == b'/').nth(1) == Some(b"grpc.health.v1.Health")
 }
 
 /// Decides when to warn that a ring's requests all go to any member.

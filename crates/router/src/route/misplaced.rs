@@ -16,15 +16,14 @@ pub fn is_misplaced(
     state: impl Fn(usize) -> MemberState,
 ) -> bool {
     let name = |member: usize| ring.members()[member].name.as_str();
-    let Some(owner) = wanted.intended(ring).map(name) else { return false };
-    match wanted.aim {
-        Aim::Any | Aim::Member(_) => false,
-        Aim::Session { .. } => ring.index_of(serving).is_none(),
-        Aim::Owner if owner == serving || Some(owner) == spilled_from => false,
-        Aim::Owner if policy.on_unavailable != OnUnavailable::Failover => true,
-        Aim::Owner => {
-            let next = wanted.fallbacks(ring).find(|member| state(*member).is_usable());
-            next.is_some_and(|next| name(next) != serving)
-        }
+    let owner = match wanted.aim {
+        Aim::Any | Aim::Member(_) => return false,
+        Aim::Session { .. } => return ring.index_of(serving).is_none(),
+        Aim::Owner => wanted.intended(ring).map(name),
+    };
+    if owner.is_none_or(|owner| owner == serving || Some(owner) == spilled_from) {
+        return false;
     }
+    let next = || wanted.fallbacks(ring).find(|member| state(*member).is_usable());
+    policy.on_unavailable != OnUnavailable::Failover || next().is_some_and(|next| name(next) != serving)
 }

@@ -26,7 +26,7 @@ pub use deadline::Wait;
 pub use ejection::{Ejection, KeyHash, most_ejected};
 pub use failure::{Circumstances, Failure, Health};
 pub use key::{Request, Search, decode};
-pub use keyless::{KEYLESS_RUN, KeylessWatch};
+pub use keyless::{KEYLESS_RUN, KeylessWatch, announces_ring_name};
 pub use misplaced::is_misplaced;
 pub use note::{NOTE, Note, Told, Why, escape};
 pub use refusal::{Code, Refusal};

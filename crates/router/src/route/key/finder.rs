@@ -12,6 +12,9 @@ use crate::http1::RequestHead;
 use crate::json::Query;
 use crate::route::refusal::{Code, Refusal};
 
+/// A pattern sees only this much of a value, or a huge one would keep a worker from its other requests.
+const PATTERN_WINDOW: usize = 64 * 1024;
+
 /// What a key can be taken from.
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
@@ -122,7 +125,7 @@ impl Source {
             KeySource { query: Some(name), .. } => Origin::Query(name, values::decode_form),
             KeySource { cookie: Some(name), .. } => Origin::Cookie(name),
             KeySource { json: Some(pointer), .. } => {
-                Origin::Json(Query::new(&pointer, if pattern.is_some() { usize::MAX } else { max_bytes }))
+                Origin::Json(Query::new(&pointer, if pattern.is_some() { PATTERN_WINDOW } else { max_bytes }))
             }
             KeySource { request: Some(part), .. } => Origin::Request(part),
             KeySource { path_segment: Some(number), .. } => Origin::PathSegment(number as usize),
@@ -147,7 +150,9 @@ impl Source {
             Origin::Query(name, decode) => {
                 values::the_one(values::query_values(head.path_and_query().1, name, *decode))?
             }
-            Origin::Cookie(name) => values::cookie_values(&head.fields, name).next().map(Value::from),
+            Origin::Cookie(name) => {
+                values::cookie_values(&head.fields, name).find(|value| !value.is_empty()).map(Value::from)
+            }
             Origin::Json(_) if values::why_not_json(head).is_some() => None,
             Origin::Json(query) => json.next().ok_or(Interruption::Needs(query))?.as_deref().map(Value::from),
             Origin::Request(RequestPart::Path) => Some(values::decode(head.path_and_query().0)),
@@ -176,7 +181,8 @@ impl Source {
     /// The part of `value` that counts, unless that is empty.
     #[inline]
     fn cut<'a>(&self, value: Value<'a>) -> Option<Value<'a>> {
-        let mut part = self.pattern.as_ref().map_or(Some(0..value.len()), |pattern| pattern.find(&value))?;
+        let seen = &value[..value.len().min(PATTERN_WINDOW)];
+        let mut part = self.pattern.as_ref().map_or(Some(0..value.len()), |pattern| pattern.find(seen))?;
         part.end = part.start + part.len().min(self.max_bytes);
         match value {
             _ if part.is_empty() => None,
