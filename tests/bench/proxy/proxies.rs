@@ -155,7 +155,7 @@ fn haproxy_around(buffer_bytes: usize, section: &str) -> String {
             timeout connect 1s
             timeout client 600s
             timeout server 600s
-        {section}"
+        {section}\n"
     )
 }
 
