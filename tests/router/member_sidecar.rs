@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use http::Response;
-use ringward_test_support::{Answer, Client, Member, Port, Raw, Router, TestRing, body, whoami};
+use ringward_test_support::{Answer, Client, Member, Port, Raw, Router, TestRing, body, eventually, whoami};
 use serde_json::json;
 use tokio::net::TcpSocket;
 
@@ -166,6 +166,65 @@ async fn a_dead_app_gives_what_a_dead_member_does() {
         dead.serve(whoami)
     };
     assert_eq!(tokio::join!(pods.sidecars[2].send(post(&key, "data")), return_of_app).0.owner(), "a");
+}
+
+#[tokio::test]
+async fn under_wait_a_withdrawn_member_serves_the_callers_it_has_and_sends_them_elsewhere() {
+    let apps = [app("a"), app("b")];
+    let pods = Pods::start(&apps.each_ref().map(|app| app.address), &["--wait-timeout=50ms"]).await;
+    let (waits, sidecar) = (pods.ring.with("onUnavailable", "wait"), &pods.sidecars[0]);
+    let (withdrawn, key) = (waits.with_member("a", "state", "unavailable"), waits.key_of(&["a"]));
+    pods.publish(&waits.without("a")).await;
+    pods.publish(&withdrawn).await;
+    assert_eq!(sidecar.send(get(&key)).await.error(), (503, "owner-unavailable"), "it was never ready");
+
+    pods.publish(&waits).await;
+    let mut idle = call(sidecar, "HEAD", "").await;
+    idle.head().await;
+    pods.publish(&withdrawn).await;
+    assert_eq!(idle.rest().await.unwrap(), "");
+    for owner in ["a", "b"] {
+        let answer = sidecar.send(post(&waits.key_of(&[owner]), "data")).await;
+        assert_eq!((answer.owner(), answer.header("connection")), (owner, "close"));
+    }
+    assert_eq!(pods.sidecars[1].send(get(&key)).await.error(), (503, "owner-unavailable"));
+
+    pods.publish(&waits).await;
+    let is_kept = async || sidecar.send(get(&key)).await.header("connection").is_empty();
+    eventually("connections to be kept again", is_kept).await;
+}
+
+#[tokio::test]
+async fn under_wait_a_sidecar_that_stops_hands_back_what_it_holds_for_its_own_app() {
+    let (dead, successor) = (Port::closed(), app("a"));
+    let pods = Pods::start(&[dead.address], &[]).await;
+    let (waits, sidecar) = (pods.ring.with("onUnavailable", "wait"), &pods.sidecars[0]);
+    pods.publish(&waits).await;
+    let caller = caller(&waits, 1001, &[]).await;
+    let replace_pod = async {
+        sidecar.reaches("requests_waiting", &[], 2.0).await;
+        sidecar.process.terminate();
+        caller.reaches("requests_waiting", &[], 1.0).await;
+        caller.publish(&waits.with_member("a", "address", successor.address.to_string())).await;
+    };
+    let (direct, routed, ()) =
+        tokio::join!(sidecar.send(get("k")), caller.send(post("k", "data")), replace_pod);
+    assert_eq!(direct.error(), (503, "owner-stopping"));
+    assert_eq!((routed.owner(), &*routed.text), ("a", "data"));
+}
+
+#[tokio::test]
+async fn a_request_is_not_sent_again_because_its_app_passes_on_that_another_owner_is_stopping() {
+    let relay = Member::start(async |_| {
+        let response = Response::builder().status(503).header("x-ring-error", "owner-stopping");
+        response.body(body("from the app")).unwrap()
+    });
+    let pods = Pods::start(&[relay.address], &["--wait-timeout=50ms"]).await;
+    pods.publish(&pods.ring.with("onUnavailable", "wait")).await;
+    for ring in [&TestRing::of(&[relay.address]), &pods.ring] {
+        let caller = caller(&ring.with("onUnavailable", "wait"), 1, &["--wait-timeout=50ms"]).await;
+        assert_eq!(caller.send(post("k", "data")).await.text, "from the app");
+    }
 }
 
 #[tokio::test]

@@ -62,7 +62,7 @@ fn statuses(code: Code) -> (StatusCode, RpcStatus) {
         Code::NoRing | Code::NoMembers | Code::OwnerUnavailable | Code::KeyMoved | Code::Overloaded => {
             (StatusCode::SERVICE_UNAVAILABLE, GRPC_UNAVAILABLE)
         }
-        Code::Stopping => (StatusCode::SERVICE_UNAVAILABLE, GRPC_UNAVAILABLE),
+        Code::Stopping | Code::OwnerStopping => (StatusCode::SERVICE_UNAVAILABLE, GRPC_UNAVAILABLE),
         Code::UpstreamTimeout => (StatusCode::GATEWAY_TIMEOUT, GRPC_DEADLINE_EXCEEDED),
         Code::Loop => (StatusCode::LOOP_DETECTED, GRPC_INTERNAL),
     }

@@ -58,7 +58,12 @@ pub async fn forward<C: Caller>(
                 hold = None;
                 let answered_before = assignment.member().stats.requests();
                 let failure = match attempt(exchange, ring, &assignment, head, now).await {
-                    Ok((upstream, head)) => return Ok(Reply { head, upstream, assignment }),
+                    Ok((upstream, head)) => {
+                        match next_router::handed_back(&head.fields, assignment.member(), policy) {
+                            Some(failure) => failure,
+                            None => return Ok(Reply { head, upstream, assignment }),
+                        }
+                    }
                     Err(Unanswered::Stopped(stop)) => return Err(stop),
                     Err(Unanswered::Failed(failure)) => failure,
                 };
@@ -77,6 +82,7 @@ pub async fn forward<C: Caller>(
                 }
             }
             Err(cause) if policy == OnUnavailable::Wait && cause.refusal.code != Code::UnknownMember => {
+                sidecar::check_app_can_return(shared, &cause)?;
                 match &mut hold {
                     // A change may have come just before the hold began, so look again first.
                     None => hold = Some(Box::new(Hold::begin(shared, &ring.served.slot)?)),
@@ -113,7 +119,10 @@ fn next_member<C>(
         Some(assignment) => assignment,
         None => match assign(exchange, view, failed, now) {
             Ok(assignment) => assignment,
-            Err(cause) => return Ok(Err(cause)),
+            Err(cause) => match sidecar::deliver_while_withdrawn(exchange, view, &cause) {
+                Some(assignment) => assignment,
+                None => return Ok(Err(cause)),
+            },
         },
     };
     next_router::add_note(&mut head.fields, exchange, table, &assignment, failed, now)?;

@@ -7,15 +7,16 @@ use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use ringward_ring::OnUnavailable;
 use tokio::time::Instant;
 
 use super::assign::Assignment;
 use super::exchange::Exchange;
-use super::headers::SERVED_BY;
+use super::headers::{ERROR, SERVED_BY};
 use super::member::Member;
 use super::table::Table;
 use crate::http1::Fields;
-use crate::route::{Aim, Code, Diversion, MOST_HOPS, NOTE, Note, Refusal, Why};
+use crate::route::{Aim, Code, Diversion, Failure, Health, MOST_HOPS, NOTE, Note, Refusal, Why};
 
 /// `failed` are the members that the request has given up on.
 #[inline]
@@ -82,4 +83,14 @@ pub fn served_by<'a>(response: &Fields, asked: &'a Member) -> Cow<'a, [u8]> {
     }
     let asked = asked.escaped_name.as_bytes();
     stated.filter(|name| *name != asked).map_or(asked.into(), |name| name.to_vec().into())
+}
+
+/// A sidecar that is stopping cannot hold a request for its own member, so the router before it has to. An app
+/// may pass on the same error from a call of its own, but it has then seen the request.
+#[inline]
+pub fn handed_back(response: &Fields, asked: &Member, policy: OnUnavailable) -> Option<Failure> {
+    let is_stopping = |code: &[u8]| code == Code::OwnerStopping.name().as_bytes();
+    let is_from_sidecar = || !asked.is_app && response.named(SERVED_BY).any(<[u8]>::is_empty);
+    (policy == OnUnavailable::Wait && response.named(ERROR).any(is_stopping) && is_from_sidecar())
+        .then(|| Failure::Unreachable { health: Health::Refusing, problem: "is stopping".into() })
 }

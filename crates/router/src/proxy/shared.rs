@@ -24,7 +24,7 @@ pub struct Shared {
     pub starved: watch::Sender<()>,
     pub stopping: AtomicBool,
     pub(super) ends_streams: AtomicBool,
-    /// Signalled when a member that was passed over is worth trying again, and when `ends_streams` is set.
+    /// Signalled when a member that was passed over is worth trying again, and when either flag above is set.
     pub(super) recovered: watch::Sender<()>,
     /// In a member sidecar: its own `:PORT`, and its app's.
     pub(super) app_ports: Option<[String; 2]>,
@@ -60,6 +60,11 @@ impl Shared {
             access_log: config.access_log,
             log_keys: config.log_keys,
         }
+    }
+
+    pub fn begin_stop(&self) {
+        self.stopping.store(true, Relaxed);
+        self.recovered.send_replace(());
     }
 
     /// Has the streams that their callers will reopen end as if their keys had moved.

@@ -6,11 +6,13 @@ use std::time::Duration;
 
 use ringward_ring::OnUnavailable;
 
+use super::answer::Cause;
 use super::assign::{Assignment, state_of};
 use super::caller::Caller;
 use super::exchange::{Exchange, Stop};
 use super::hold::Hold;
 use super::member::Member;
+use super::shared::Shared;
 use super::table::Table;
 use super::view::{LocalRing, View};
 use crate::route::{Aim, Code, Reason, Refusal, Told, Verdict, Why, judge};
@@ -32,6 +34,32 @@ pub fn deliver<C>(exchange: &Exchange<'_, C>, view: &View, failed: &[Arc<Member>
         || (verdict(exchange, &view.table) == Verdict::Deliver && state_of(&own.member, exchange).is_sound());
     let has_failed = failed.iter().any(|member| member.is_app);
     (is_wanted && !has_failed).then(|| Assignment::as_told(own.clone()))
+}
+
+/// For a request that would wait for this very member. If the pod is stopping, that wait could never end well, so
+/// the app gets the request for as long as it takes any.
+#[cold]
+pub fn deliver_while_withdrawn<C>(
+    exchange: &Exchange<'_, C>,
+    view: &View,
+    cause: &Cause,
+) -> Option<Assignment> {
+    let own = view.own.as_ref().filter(|_| view.table.is_withdrawn && is_about_app(cause))?;
+    state_of(&own.member, exchange).is_sound().then(|| Assignment::as_told(own.clone()))
+}
+
+/// Ends the wait for this sidecar's own app once the sidecar is stopping too.
+pub fn check_app_can_return(shared: &Shared, cause: &Cause) -> Result<(), Cause> {
+    match &cause.member {
+        Some(app) if app.is_app && shared.stopping.load(Relaxed) => {
+            Err(Cause::about(Code::OwnerStopping, app, "is stopping; call again to wait for its successor"))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn is_about_app(cause: &Cause) -> bool {
+    cause.member.as_ref().is_some_and(|member| member.is_app)
 }
 
 /// A client that checks this pod must not be answered by another.

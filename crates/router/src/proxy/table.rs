@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use ringward_ring::Ring;
+use ringward_ring::{OnUnavailable, Ring};
 
 use super::member::Member;
 use super::reasons::CountedRules;
@@ -20,6 +20,9 @@ pub struct Table {
     pub members: Vec<Arc<Member>>,
     /// The member whose sidecar this router is, in the ring or not.
     pub own: Option<Arc<Member>>,
+    /// The ring has had `own` as ready, and now has requests wait for it. Its pod may be stopping, and then the pod
+    /// that they wait for cannot start until this router has exited.
+    pub is_withdrawn: bool,
     /// The name in the document, as it stands in a header.
     pub(super) escaped_name: String,
     /// A request has waited for the next ring, and that did not come.
@@ -72,6 +75,13 @@ impl ServedRing {
             Some(last) if routes_alike(last.ring(), &loaded.ring) => last.rules.clone(),
             _ => Arc::new(CountedRules::new(&loaded.ring, last.map(|last| (last.ring(), &*last.rules)))),
         };
+        let is_own_ready =
+            |ring: &Ring| Some(ring.document().member(&self.sidecar.as_ref()?.name)?.is_ready());
+        let has_served =
+            last.is_some_and(|last| last.is_withdrawn || is_own_ready(last.ring()) == Some(true));
+        let is_withdrawn = has_served
+            && is_own_ready(&loaded.ring) == Some(false)
+            && loaded.ring.document().settings.on_unavailable() == OnUnavailable::Wait;
         let last = last.iter().flat_map(|last| last.members.iter().chain(&last.own));
         let last: HashMap<&str, &Arc<Member>> = last.map(|member| (member.name.as_str(), member)).collect();
         let next = |listed: &ringward_ring::Member| {
@@ -99,6 +109,7 @@ impl ServedRing {
             loaded,
             members,
             own,
+            is_withdrawn,
             escaped_name,
             has_waited_in_vain: false.into(),
             rules,

@@ -41,6 +41,7 @@ codes! {
     UpstreamTimeout: "upstream-timeout",
     Loop: "loop",
     Stopping: "stopping",
+    OwnerStopping: "owner-stopping",
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

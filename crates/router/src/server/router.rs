@@ -2,7 +2,6 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use tokio::task::JoinSet;
 
@@ -59,7 +58,7 @@ impl Router {
 
     /// Turns unready, stops accepting, and gives open requests a bounded time to finish.
     pub async fn shutdown(self) {
-        self.shared.stopping.store(true, Ordering::Relaxed);
+        self.shared.begin_stop();
         tokio::time::sleep(self.shared.timeouts.drain_delay).await;
         self.workers.drain().await;
     }
