@@ -99,7 +99,8 @@ async fn on_sigterm_it_serves_on_and_then_finishes_open_requests() {
 
     sample.process.terminate();
     sample.process.logs("draining").await;
-    assert_eq!(sample.send(Request::new(body(""))).await.text, "a\n");
+    let answer = sample.send(Request::new(body(""))).await;
+    assert_eq!((answer.text.as_str(), answer.header("connection")), ("a\n", "close"));
 
     // A second signal ends the delay.
     sample.process.terminate();

@@ -4,6 +4,7 @@ use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use hyper::server::conn::http1;
@@ -23,6 +24,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// A member that serves on the current runtime until it is shut down.
 pub struct SampleMember {
     address: SocketAddr,
+    routes: Arc<Routes>,
     stop: CancellationToken,
     tasks: TaskTracker,
 }
@@ -32,17 +34,28 @@ impl SampleMember {
     pub fn start(name: String, listener: TcpListener) -> std::io::Result<Self> {
         let member = Self {
             address: listener.local_addr()?,
+            routes: Arc::new(Routes::new(&name)),
             stop: CancellationToken::new(),
             tasks: TaskTracker::new(),
         };
-        let routes = Arc::new(Routes::new(&name));
-        member.tasks.spawn(accept(listener, routes, member.stop.clone(), member.tasks.clone()));
+        member.tasks.spawn(accept(
+            listener,
+            member.routes.clone(),
+            member.stop.clone(),
+            member.tasks.clone(),
+        ));
         Ok(member)
     }
 
     /// Where it listens.
     pub fn address(&self) -> SocketAddr {
         self.address
+    }
+
+    /// Goes on serving, but ends each connection with its next response. A caller's request could cross the
+    /// closing of an idle connection, and fail.
+    pub fn begin_drain(&self) {
+        self.routes.is_draining.store(true, Relaxed);
     }
 
     /// Closes the port and lets open requests finish.

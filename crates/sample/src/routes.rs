@@ -1,7 +1,9 @@
 //! What the sample member answers.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use bytes::Bytes;
-use http::header::{ALLOW, CONTENT_TYPE};
+use http::header::{ALLOW, CONNECTION, CONTENT_TYPE};
 use http::{HeaderValue, Method, Request, Response, StatusCode};
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper::body::Incoming;
@@ -15,15 +17,16 @@ type Answer = Response<Full<Bytes>>;
 pub struct Routes {
     name_line: Bytes,
     store: Store,
+    pub is_draining: AtomicBool,
 }
 
 impl Routes {
     pub fn new(name: &str) -> Self {
-        Self { name_line: format!("{name}\n").into(), store: Store::default() }
+        Self { name_line: format!("{name}\n").into(), store: Store::default(), is_draining: false.into() }
     }
 
     pub async fn answer(&self, request: Request<Incoming>) -> Answer {
-        match request.uri().path() {
+        let mut answer = match request.uri().path() {
             "/healthz" => text(StatusCode::OK, "ok\n"),
             "/kv" => self.key_value(request).await,
             _ => {
@@ -32,7 +35,11 @@ impl Routes {
                 while let Some(Ok(_)) = body.frame().await {}
                 text(StatusCode::OK, self.name_line.clone())
             }
+        };
+        if self.is_draining.load(Relaxed) {
+            answer.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
         }
+        answer
     }
 
     async fn key_value(&self, request: Request<Incoming>) -> Answer {

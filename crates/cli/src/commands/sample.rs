@@ -63,6 +63,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         if !args.no_drain {
             // A second signal is someone who does not want to wait.
             let second_signal = server::stop_signal()?;
+            member.begin_drain();
             tracing::info!(delay = %args.drain_delay, "draining");
             let _ = tokio::time::timeout(Duration::from(args.drain_delay), second_signal).await;
             member.shutdown().await;
