@@ -51,6 +51,7 @@ spec:
         && object.metadata.?annotations[?"ringward.dev/cpu-limit"].optMap(value, value.matches("^([0-9]{1,6}m|[0-9]{1,3}(\\.[0-9]{1,3})?)$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/memory-request"].optMap(value, value.matches("^([0-9]{1,9}(\\.[0-9]{1,3})?(Ki|Mi|Gi|k|M|G))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/memory-limit"].optMap(value, value.matches("^([0-9]{1,9}(\\.[0-9]{1,3})?(Ki|Mi|Gi|k|M|G))$")).orValue(true)
+        && object.metadata.?annotations[?"ringward.dev/app-port"].optMap(value, value.matches("^([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/weight"].optMap(value, value.matches("^(100|[1-9]?[0-9])$")).orValue(true)
   variables:
     - name: image
@@ -70,12 +71,31 @@ spec:
           + ("ringward.dev/rings" in variables.annotations
             ? string(variables.annotations["ringward.dev/rings"]).split(",") : [])
         ).map(ring, ring.trim().split("/"))
+    - name: isMember
+      expression: |-
+        "ringward.dev/app-port" in variables.annotations
+    - name: ports
+      expression: |-
+        [
+          string(variables.annotations[?"ringward.dev/listen"].orValue("127.0.0.1:7400")),
+          string(variables.annotations[?"ringward.dev/admin"].orValue("0.0.0.0:7401"))
+        ].map(address, address.substring(address.lastIndexOf(":") + 1))
+    - name: admin
+      expression: |-
+        string(variables.annotations[?"ringward.dev/admin"].orValue("0.0.0.0:7401"))
+    # The kubelet reaches the admin port, so other pods reach the same wildcard address, in IPv4 or IPv6.
+    - name: defaultListen
+      expression: |-
+        !variables.isMember ? "127.0.0.1:7400"
+          : variables.admin.substring(0, variables.admin.lastIndexOf(":") + 1) + variables.ports[0]
+    - name: graceSeconds
+      expression: int(variables.spec.?terminationGracePeriodSeconds.orValue(30))
     - name: args
       expression: |-
         ["router"]
         + variables.rings.map(ring, "--ring=" + ring.join("/"))
         + variables.rings.map(ring, "--start-from=/var/run/ringward/" + ring.join("/") + ".json")
-        + ["--listen=" + string(variables.annotations[?"ringward.dev/listen"].orValue("127.0.0.1:7400"))]
+        + ["--listen=" + string(variables.annotations[?"ringward.dev/listen"].orValue(variables.defaultListen))]
         + ["--admin=" + string(variables.annotations[?"ringward.dev/admin"].orValue("0.0.0.0:7401"))]
         + ["--threads=" + string(variables.annotations[?"ringward.dev/threads"].orValue("1"))]
         + [?variables.annotations[?"ringward.dev/connect-timeout"].optMap(value, "--connect-timeout=" + string(value))]
@@ -91,9 +111,10 @@ spec:
         + (variables.annotations[?"ringward.dev/eject-on-5xx"].orValue("") == "true" ? ["--eject-on-5xx"] : [])
         + [?variables.annotations[?"ringward.dev/log-format"].optMap(value, "--log-format=" + string(value))]
         + [?variables.annotations[?"ringward.dev/log-level"].optMap(value, "--log-level=" + string(value))]
-    - name: adminPort
-      expression: |-
-        variables.args.filter(arg, arg.startsWith("--admin=")).map(arg, int(arg.substring(arg.lastIndexOf(":") + 1)))[0]
+        + (!variables.isMember ? [] : [
+          "--member=$(POD_NAME)", "--app=127.0.0.1:" + string(variables.annotations["ringward.dev/app-port"])])
+        + (!variables.isMember || variables.graceSeconds >= 10 ? [] : [
+          "--drain-delay=" + string(variables.graceSeconds * 500) + "ms"])
     # A pod can mount only the ConfigMaps of its own namespace.
     - name: ringSources
       expression: |-
@@ -121,8 +142,12 @@ spec:
             JSONPatch{op: "add", path: "/spec/initContainers/0/image", value: variables.image},
             JSONPatch{op: "add", path: "/spec/initContainers/0/args", value: variables.args},
             JSONPatch{op: "add", path: "/spec/initContainers/0/ports",
-              value: [{"name": dyn("ringward-admin"), "containerPort": dyn(variables.adminPort)}]}
+              value: [{"name": dyn("ringward-admin"), "containerPort": dyn(int(variables.ports[1]))}]}
           ]
+          + (!variables.isMember ? [] : [
+            JSONPatch{op: "add", path: "/spec/initContainers/0/env", value: [dyn({"name": dyn("POD_NAME"), "valueFrom": dyn({"fieldRef": dyn({"apiVersion": dyn("v1"), "fieldPath": dyn("metadata.name")})})}), dyn({"name": dyn("RINGWARD_POD_UID"), "valueFrom": dyn({"fieldRef": dyn({"apiVersion": dyn("v1"), "fieldPath": dyn("metadata.uid")})})})]},
+            JSONPatch{op: "add", path: "/spec/initContainers/0/ports/-",
+              value: {"name": dyn("ringward"), "containerPort": dyn(int(variables.ports[0]))}}])
           + variables.volumes.filter(volume, string(volume.name) in variables.volumeNames).map(volume,
             JSONPatch{op: "replace", path: "/spec/volumes/" + string(variables.volumeNames.indexOf(string(volume.name))), value: volume})
           + variables.volumes.filter(volume, !(string(volume.name) in variables.volumeNames)).map(volume,
@@ -191,7 +216,7 @@ spec:
       expression: variables.metadata.?annotations.orValue({})
     - name: unknown
       expression: |-
-        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/member-idle-timeout","ringward.dev/stream-idle-timeout","ringward.dev/move-grace","ringward.dev/move-limit","ringward.dev/eject-after","ringward.dev/eject-time","ringward.dev/max-ejected-percent","ringward.dev/eject-on-5xx","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/weight"]))
+        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/member-idle-timeout","ringward.dev/stream-idle-timeout","ringward.dev/move-grace","ringward.dev/move-limit","ringward.dev/eject-after","ringward.dev/eject-time","ringward.dev/max-ejected-percent","ringward.dev/eject-on-5xx","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/app-port","ringward.dev/weight"]))
     - name: ringNames
       expression: |-
         ([string(variables.metadata.labels["ringward.dev/inject"])]
@@ -204,6 +229,10 @@ spec:
           string(variables.annotations[?"ringward.dev/listen"].orValue("127.0.0.1:7400")),
           string(variables.annotations[?"ringward.dev/admin"].orValue("0.0.0.0:7401"))
         ].map(address, address.substring(address.lastIndexOf(":") + 1))
+    - name: appPort
+      expression: string(variables.annotations[?"ringward.dev/app-port"].orValue(""))
+    - name: listen
+      expression: string(variables.annotations[?"ringward.dev/listen"].orValue(""))
   validations:
     - expression: |-
         !(string(variables.metadata.labels["ringward.dev/inject"]).lowerAscii() in ["true","false","enabled","disabled","yes","no","on","off"])
@@ -216,7 +245,7 @@ spec:
         "the label ringward.dev/inject is " + strings.quote(variables.metadata.labels["ringward.dev/inject"]) + "; it must be the name of a HashRing in the pod's namespace"
     - expression: variables.unknown.size() == 0
       messageExpression: |-
-        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, member-idle-timeout, stream-idle-timeout, move-grace, move-limit, eject-after, eject-time, max-ejected-percent, eject-on-5xx, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, weight"
+        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, member-idle-timeout, stream-idle-timeout, move-grace, move-limit, eject-after, eject-time, max-ejected-percent, eject-on-5xx, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, app-port, weight"
     - expression: |-
         variables.annotations[?"ringward.dev/rings"].optMap(value, value.matches("^(( *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *,)* *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *)$")).orValue(true)
       messageExpression: |-
@@ -302,6 +331,10 @@ spec:
       messageExpression: |-
         "the annotation ringward.dev/memory-limit is " + strings.quote(variables.annotations["ringward.dev/memory-limit"]) + "; it must be a quantity of memory with a unit, such as 64Mi or 1Gi"
     - expression: |-
+        variables.annotations[?"ringward.dev/app-port"].optMap(value, value.matches("^([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/app-port is " + strings.quote(variables.annotations["ringward.dev/app-port"]) + "; it must be the number of the port that the app listens on, from 1 to 65535, as a quoted string and not the port's name"
+    - expression: |-
         variables.annotations[?"ringward.dev/weight"].optMap(value, value.matches("^(100|[1-9]?[0-9])$")).orValue(true)
       messageExpression: |-
         "the annotation ringward.dev/weight is " + strings.quote(variables.annotations["ringward.dev/weight"]) + "; it must be a whole number from 0 to 100"
@@ -327,6 +360,26 @@ spec:
       message: the annotation ringward.dev/rings repeats a ring's name; each ring of a pod needs a name of its own
     - expression: variables.ports[0] != variables.ports[1]
       message: ringward.dev/listen and ringward.dev/admin have the same port; change one of these annotations
+    - expression: variables.appPort != variables.ports[0]
+      messageExpression: |-
+        "the annotation ringward.dev/app-port is " + variables.appPort + ", which is the sidecar's listen port; " +
+        "give the port that the app itself listens on, or move the sidecar with ringward.dev/listen"
+    - expression: variables.appPort != variables.ports[1]
+      messageExpression: |-
+        "the annotation ringward.dev/app-port is " + variables.appPort + ", which is the sidecar's admin port; " +
+        "give the port that the app itself listens on, or move the sidecar with ringward.dev/admin"
+    - expression: |-
+        variables.appPort == "" || !(variables.listen.startsWith("127.") || variables.listen.startsWith("[::1]"))
+      messageExpression: |-
+        "the annotation ringward.dev/listen is " + strings.quote(variables.listen) + ", which no other pod can reach; " +
+        "beside ringward.dev/app-port, remove it or give a wildcard address such as 0.0.0.0:7400"
+    # Such a sidecar stays as it is, and a Service that was switched to it would reach nothing.
+    - expression: |-
+        variables.appPort == ""
+        || !variables.spec.?volumes.orValue([]).exists(volume, volume.name == "ringward-rings")
+        || variables.spec.?initContainers.orValue([]).all(container, container.name != "ringward"
+          || container.?args.orValue([]).exists(arg, arg.startsWith("--app")))
+      message: the container ringward was injected without the annotation ringward.dev/app-port; run `ringward inject --update` on the manifest
     - expression: variables.spec.?os.?name.orValue("") != "windows" || variables.hasSidecar
       message: the sidecar runs only on Linux; remove the label ringward.dev/inject from this Windows pod
 ---
@@ -374,7 +427,7 @@ spec:
       expression: variables.metadata.?annotations.orValue({})
     - name: unknown
       expression: |-
-        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/member-idle-timeout","ringward.dev/stream-idle-timeout","ringward.dev/move-grace","ringward.dev/move-limit","ringward.dev/eject-after","ringward.dev/eject-time","ringward.dev/max-ejected-percent","ringward.dev/eject-on-5xx","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/weight"]))
+        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/member-idle-timeout","ringward.dev/stream-idle-timeout","ringward.dev/move-grace","ringward.dev/move-limit","ringward.dev/eject-after","ringward.dev/eject-time","ringward.dev/max-ejected-percent","ringward.dev/eject-on-5xx","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/app-port","ringward.dev/weight"]))
     - name: ringNames
       expression: |-
         ([string(variables.metadata.labels["ringward.dev/inject"])]
@@ -387,6 +440,10 @@ spec:
           string(variables.annotations[?"ringward.dev/listen"].orValue("127.0.0.1:7400")),
           string(variables.annotations[?"ringward.dev/admin"].orValue("0.0.0.0:7401"))
         ].map(address, address.substring(address.lastIndexOf(":") + 1))
+    - name: appPort
+      expression: string(variables.annotations[?"ringward.dev/app-port"].orValue(""))
+    - name: listen
+      expression: string(variables.annotations[?"ringward.dev/listen"].orValue(""))
   validations:
     - expression: |-
         !(string(variables.metadata.labels["ringward.dev/inject"]).lowerAscii() in ["true","false","enabled","disabled","yes","no","on","off"])
@@ -399,7 +456,7 @@ spec:
         "the label ringward.dev/inject is " + strings.quote(variables.metadata.labels["ringward.dev/inject"]) + "; it must be the name of a HashRing in the pod's namespace"
     - expression: variables.unknown.size() == 0
       messageExpression: |-
-        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, member-idle-timeout, stream-idle-timeout, move-grace, move-limit, eject-after, eject-time, max-ejected-percent, eject-on-5xx, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, weight"
+        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, member-idle-timeout, stream-idle-timeout, move-grace, move-limit, eject-after, eject-time, max-ejected-percent, eject-on-5xx, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, app-port, weight"
     - expression: |-
         variables.annotations[?"ringward.dev/rings"].optMap(value, value.matches("^(( *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *,)* *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *)$")).orValue(true)
       messageExpression: |-
@@ -485,6 +542,10 @@ spec:
       messageExpression: |-
         "the annotation ringward.dev/memory-limit is " + strings.quote(variables.annotations["ringward.dev/memory-limit"]) + "; it must be a quantity of memory with a unit, such as 64Mi or 1Gi"
     - expression: |-
+        variables.annotations[?"ringward.dev/app-port"].optMap(value, value.matches("^([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/app-port is " + strings.quote(variables.annotations["ringward.dev/app-port"]) + "; it must be the number of the port that the app listens on, from 1 to 65535, as a quoted string and not the port's name"
+    - expression: |-
         variables.annotations[?"ringward.dev/weight"].optMap(value, value.matches("^(100|[1-9]?[0-9])$")).orValue(true)
       messageExpression: |-
         "the annotation ringward.dev/weight is " + strings.quote(variables.annotations["ringward.dev/weight"]) + "; it must be a whole number from 0 to 100"
@@ -510,6 +571,29 @@ spec:
       message: the annotation ringward.dev/rings repeats a ring's name; each ring of a pod needs a name of its own
     - expression: variables.ports[0] != variables.ports[1]
       message: ringward.dev/listen and ringward.dev/admin have the same port; change one of these annotations
+    - expression: variables.appPort != variables.ports[0]
+      messageExpression: |-
+        "the annotation ringward.dev/app-port is " + variables.appPort + ", which is the sidecar's listen port; " +
+        "give the port that the app itself listens on, or move the sidecar with ringward.dev/listen"
+    - expression: variables.appPort != variables.ports[1]
+      messageExpression: |-
+        "the annotation ringward.dev/app-port is " + variables.appPort + ", which is the sidecar's admin port; " +
+        "give the port that the app itself listens on, or move the sidecar with ringward.dev/admin"
+    - expression: |-
+        variables.appPort == "" || !(variables.listen.startsWith("127.") || variables.listen.startsWith("[::1]"))
+      messageExpression: |-
+        "the annotation ringward.dev/listen is " + strings.quote(variables.listen) + ", which no other pod can reach; " +
+        "beside ringward.dev/app-port, remove it or give a wildcard address such as 0.0.0.0:7400"
+    # Such a sidecar stays as it is, and a Service that was switched to it would reach nothing.
+    - expression: |-
+        variables.appPort == ""
+        || !variables.spec.?volumes.orValue([]).exists(volume, volume.name == "ringward-rings")
+        || variables.spec.?initContainers.orValue([]).all(container, container.name != "ringward"
+          || container.?args.orValue([]).exists(arg, arg.startsWith("--app")))
+      message: the container ringward was injected without the annotation ringward.dev/app-port; run `ringward inject --update` on the manifest
+    - expression: |-
+        variables.appPort != "" || !("ringward.dev/app-port" in dyn(object).metadata.?annotations.orValue({}))
+      message: the annotation ringward.dev/app-port has no effect on the workload itself; move it to the pod template, beside the label ringward.dev/inject
     - expression: variables.spec.?os.?name.orValue("") != "windows" || variables.hasSidecar
       message: the sidecar runs only on Linux; remove the label ringward.dev/inject from this Windows pod
 ---

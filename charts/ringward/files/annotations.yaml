@@ -25,6 +25,8 @@ annotations:
   - {name: cpu-limit, format: cpu, resource: [limits, cpu]}
   - {name: memory-request, format: memory, resource: [requests, memory]}
   - {name: memory-limit, format: memory, resource: [limits, memory]}
+  # Makes it a member's sidecar. `listen` is then by default its usual port on the wildcard address of `admin`.
+  - {name: app-port, format: port}
   # For the operator, in a pod that is also a member.
   - {name: weight, format: weight}
 
@@ -47,6 +49,9 @@ formats:
   adminAddress:
     pattern: '(0\.0\.0\.0|\[::\]):([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])'
     expected: a wildcard address with a port, such as 0.0.0.0:7401 or [::]:7401, so that probes reach it
+  port:
+    pattern: '[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]'
+    expected: the number of the port that the app listens on, from 1 to 65535, as a quoted string and not the port's name
   count:
     pattern: '[1-9][0-9]?'
     expected: a whole number from 1 to 99

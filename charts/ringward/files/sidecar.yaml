@@ -26,6 +26,16 @@ container:
     - {name: ringward-rings, mountPath: /var/run/ringward, readOnly: true}
     - {name: ringward-token, mountPath: /var/run/secrets/kubernetes.io/serviceaccount, readOnly: true}
 
+# What a member's sidecar gets as well. Its arguments name POD_NAME.
+member:
+  env:
+    - {name: POD_NAME, valueFrom: {fieldRef: {apiVersion: v1, fieldPath: metadata.name}}}
+    - {name: RINGWARD_POD_UID, valueFrom: {fieldRef: {apiVersion: v1, fieldPath: metadata.uid}}}
+  portName: ringward
+  # The router's drain delay of 5s is cut to half of a shorter grace period than this, so that it closes its
+  # connections before the kubelet kills it.
+  shortGraceSeconds: 10
+
 # The image's own user, named outright only in a pod that would otherwise run the sidecar as root.
 user: 65532
 

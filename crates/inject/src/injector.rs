@@ -5,7 +5,7 @@ use std::io::Write;
 use anyhow::{Context, ensure};
 
 use crate::node::Node;
-use crate::options::{LABEL, Rules};
+use crate::options::{APP_PORT, LABEL, Rules};
 use crate::sidecar::{CONTAINER_NAME, Template};
 use crate::splice::Splice;
 use crate::{documents, parse, pods, resources};
@@ -25,7 +25,7 @@ pub struct Injector {
 pub enum Remark {
     /// A pod was left as it is, which is probably what was wanted.
     Note(String),
-    /// A label has no effect.
+    /// A label or an annotation has no effect.
     Warning(String),
 }
 
@@ -80,6 +80,13 @@ impl Injector {
             return items.items().map(|item| self.inject_object(item, splice, remark)).sum();
         }
         let found = pods::find(object);
+        if let Some(line) = found.stray_app_port(object) {
+            remark(Remark::Warning(format!(
+                "{}: line {line}: {APP_PORT} has no effect here; it belongs in the metadata.annotations of a pod \
+                 template that has the label {LABEL}",
+                describe(object)
+            )));
+        }
         for line in found.stray_labels {
             remark(Remark::Warning(format!(
                 "{}: line {line}: {LABEL} adds no sidecar here; it belongs on the pod template, in the \

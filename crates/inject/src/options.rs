@@ -1,6 +1,7 @@
 //! Reads a pod's label and annotations by the chart's own table of them.
 
 use std::collections::{HashMap, HashSet};
+use std::net::SocketAddr;
 
 use anyhow::{bail, ensure};
 use regex::Regex;
@@ -11,6 +12,8 @@ use crate::node::Node;
 
 /// The label that asks for a sidecar. Its value names a HashRing.
 pub const LABEL: &str = "ringward.dev/inject";
+/// The annotation that makes it a member's sidecar.
+pub const APP_PORT: &str = "ringward.dev/app-port";
 const PREFIX: &str = "ringward.dev/";
 
 #[derive(Deserialize)]
@@ -51,7 +54,10 @@ pub struct SidecarOptions<'a> {
     /// Each as NAME or NAMESPACE/NAME.
     pub rings: Vec<&'a str>,
     pub flags: Vec<String>,
+    pub listen_port: u16,
     pub admin_port: u16,
+    /// Only a member has one.
+    pub app_port: Option<u16>,
     /// Places such as `["limits", "cpu"]`, and their quantities.
     pub resources: Vec<(&'a [String; 2], &'a str)>,
 }
@@ -88,18 +94,34 @@ impl Rules {
         );
 
         let port = |name| values[name].rsplit(':').next().unwrap_or_default().parse::<u16>();
-        let admin_port = port("admin")?;
+        let (listen_port, admin_port) = (port("listen")?, port("admin")?);
         ensure!(
-            port("listen")? != admin_port,
+            listen_port != admin_port,
             "{PREFIX}listen and {PREFIX}admin have the same port; change one of these annotations"
         );
+        let app_port = values.contains_key("app-port").then(|| port("app-port")).transpose()?;
+        for (name, own) in [("listen", listen_port), ("admin", admin_port)] {
+            ensure!(
+                app_port != Some(own),
+                "the annotation {APP_PORT} is {own}, which is the sidecar's {name} port; give the port that the \
+                 app itself listens on, or move the sidecar with {PREFIX}{name}"
+            );
+        }
+        let listen = match app_port {
+            Some(_) => member_listen(pod, values["admin"], listen_port)?,
+            None => values["listen"].to_owned(),
+        };
 
         let given = self.annotations.iter().filter_map(|rule| Some((rule, *values.get(rule.name.as_str())?)));
-        let flags = given.clone().filter_map(|(rule, value)| rule.argument(value));
+        let flags = given
+            .clone()
+            .filter_map(|(rule, value)| rule.argument(if rule.name == "listen" { &listen } else { value }));
         Ok(SidecarOptions {
             rings,
             flags: flags.collect(),
+            listen_port,
             admin_port,
+            app_port,
             resources: given.filter_map(|(rule, value)| Some((rule.resource.as_ref()?, value))).collect(),
         })
     }
@@ -127,6 +149,22 @@ impl Rules {
         }
         Ok(values)
     }
+}
+
+/// Where a member's sidecar listens. The kubelet reaches the admin port, so other pods reach the same wildcard
+/// address, in IPv4 or IPv6.
+fn member_listen(pod: &Node, admin: &str, port: u16) -> anyhow::Result<String> {
+    let Some(given) = pod.at(&["metadata", "annotations", &format!("{PREFIX}listen")]) else {
+        return Ok(SocketAddr::new(admin.parse::<SocketAddr>()?.ip(), port).to_string());
+    };
+    let text = given.text().unwrap_or_default();
+    ensure!(
+        text.parse::<SocketAddr>()?.ip().is_unspecified(),
+        "line {}: the annotation {PREFIX}listen is {text:?}, which no other pod can reach; beside {APP_PORT}, \
+         remove it or give a wildcard address such as 0.0.0.0:7400",
+        given.line
+    );
+    Ok(text.to_owned())
 }
 
 impl Annotation {

@@ -1,7 +1,7 @@
 //! Finds the labelled pods and pod templates of an object, wherever it keeps them.
 
 use crate::node::Node;
-use crate::options::LABEL;
+use crate::options::{APP_PORT, LABEL};
 
 #[derive(Default)]
 pub struct Found<'a> {
@@ -34,6 +34,13 @@ pub fn find(object: &Node) -> Found<'_> {
 }
 
 impl<'a> Found<'a> {
+    /// The line where `object` has the member's annotation, if none of its labelled pods has it.
+    pub fn stray_app_port(&self, object: &Node) -> Option<usize> {
+        let is_member = self.pods.iter().any(|pod| pod.at(&["metadata", "annotations", APP_PORT]).is_some());
+        // Tools such as kustomize put an annotation on every object, Services included.
+        line_of_app_port(object).filter(|_| !is_member && holds_containers(object))
+    }
+
     fn search(&mut self, node: &'a Node) {
         if has_containers(node) && label(node).is_some() {
             return self.pods.push(node);
@@ -75,6 +82,11 @@ fn is_labelled_manifest(text: &str) -> bool {
             .any(|(at, _)| text[at + key.len()..].trim_start_matches(['"', '\'']).starts_with(':'))
     };
     has_key(LABEL) && has_key("containers")
+}
+
+fn line_of_app_port(node: &Node) -> Option<usize> {
+    let own = node.entry(APP_PORT).map(|(key, _)| key.line);
+    own.or_else(|| node.content.children().find_map(line_of_app_port))
 }
 
 fn label(node: &Node) -> Option<&Node> {

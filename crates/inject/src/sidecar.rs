@@ -32,15 +32,28 @@ impl Template {
         args.extend(options.rings.iter().map(|ring| format!("--ring={ring}")));
         args.extend(options.rings.iter().map(|ring| format!("--start-from=/var/run/ringward/{ring}.json")));
         args.extend_from_slice(&options.flags);
+        let mut ports = vec![json!({"name": "ringward-admin", "containerPort": options.admin_port})];
+        let member = &self.parts["member"];
+        if let Some(port) = options.app_port {
+            args.extend(["--member=$(POD_NAME)".to_owned(), format!("--app=127.0.0.1:{port}")]);
+            let grace =
+                spec.get("terminationGracePeriodSeconds").and_then(|grace| grace.text()?.parse().ok());
+            let short = grace.filter(|grace: &u64| Some(*grace) < member["shortGraceSeconds"].as_u64());
+            args.extend(short.map(|seconds| format!("--drain-delay={}ms", seconds * 500)));
+            ports.push(json!({"name": member["portName"], "containerPort": options.listen_port}));
+        }
 
         let mut container = json!({
             "name": CONTAINER_NAME,
             "image": self.image,
             "imagePullPolicy": self.pull_policy,
             "args": args,
-            "ports": [{"name": "ringward-admin", "containerPort": options.admin_port}],
+            "ports": ports,
             "resources": self.resources(options, spec),
         });
+        if options.app_port.is_some() {
+            container["env"] = member["env"].clone();
+        }
         for (field, value) in self.parts["container"].as_object().into_iter().flatten() {
             container[field] = value.clone();
         }

@@ -228,3 +228,96 @@ fn the_times_of_a_move_become_flags() {
     let message = refusal(&pod("ringward.dev/move-limit: long"));
     assert!(message.contains("ringward.dev/move-limit is \"long\"; it must be"), "{message}");
 }
+
+fn annotated(annotations: &str) -> String {
+    POD.replace("spec:", &format!("  annotations: {{{annotations}}}\nspec:"))
+}
+
+fn sidecar_of(pod: &str) -> Value {
+    parse(&inject(pod))["spec"]["initContainers"][0].take()
+}
+
+#[test]
+fn an_app_port_makes_it_a_members_sidecar() {
+    let mut expected = sidecar_of(POD);
+    expected["args"] = json!([
+        "router",
+        "--ring=cache",
+        "--start-from=/var/run/ringward/cache.json",
+        "--listen=0.0.0.0:7400",
+        "--admin=0.0.0.0:7401",
+        "--threads=1",
+        "--member=$(POD_NAME)",
+        "--app=127.0.0.1:8080",
+    ]);
+    expected["ports"].as_array_mut().unwrap().push(json!({"name": "ringward", "containerPort": 7400}));
+    let own = |field| json!({"fieldRef": {"apiVersion": "v1", "fieldPath": field}});
+    expected["env"] = json!([
+        {"name": "POD_NAME", "valueFrom": own("metadata.name")},
+        {"name": "RINGWARD_POD_UID", "valueFrom": own("metadata.uid")},
+    ]);
+    assert_eq!(sidecar_of(&annotated("ringward.dev/app-port: '8080'")), expected);
+}
+
+#[test]
+fn a_members_sidecar_listens_in_the_family_of_its_admin_port_unless_it_is_told_where() {
+    for (annotation, listen, port) in [
+        ("admin: '[::]:9001'", "--listen=[::]:7400", 7400),
+        ("listen: '[::]:9000'", "--listen=[::]:9000", 9000),
+    ] {
+        let sidecar =
+            sidecar_of(&annotated(&format!("ringward.dev/app-port: '80', ringward.dev/{annotation}")));
+        assert_eq!(
+            (&sidecar["args"][3], &sidecar["ports"][1]["containerPort"]),
+            (&json!(listen), &json!(port))
+        );
+    }
+}
+
+#[test]
+fn a_members_drain_delay_fits_a_short_grace_period() {
+    for (seconds, last) in [(0, "--drain-delay=0ms"), (9, "--drain-delay=4500ms"), (10, "--app=127.0.0.1:80")]
+    {
+        let grace = format!("  terminationGracePeriodSeconds: {seconds}\n");
+        let sidecar = sidecar_of(&(annotated("ringward.dev/app-port: '80'") + &grace));
+        assert_eq!(sidecar["args"].as_array().unwrap().last().unwrap(), last);
+        assert_eq!(sidecar_of(&format!("{POD}{grace}")), sidecar_of(POD));
+    }
+}
+
+#[test]
+fn a_wrong_app_port_is_refused_with_the_fix() {
+    for (annotations, fix) in [
+        ("http", "the number of the port"),
+        ("'7400'", "move the sidecar with ringward.dev/listen"),
+        ("'9001', ringward.dev/admin: '0.0.0.0:9001'", "move the sidecar with ringward.dev/admin"),
+        ("'80', ringward.dev/listen: '127.0.0.1:7400'", "give a wildcard address"),
+    ] {
+        let message = refusal(&annotated(&format!("ringward.dev/app-port: {annotations}")));
+        assert!(message.contains(fix), "{message}");
+    }
+    inject(&annotated("ringward.dev/app-port: '7400', ringward.dev/listen: '0.0.0.0:7500'"));
+}
+
+#[test]
+fn an_update_follows_an_app_port_that_was_added_or_removed() {
+    let (without, with) = ("team: shop", "ringward.dev/app-port: '8080'");
+    for (before, after) in [(without, with), (with, without)] {
+        let edited = inject(&annotated(before)).replace(before, after);
+        assert_eq!(run(&injector("ringward:1", true), &edited).unwrap().0, inject(&annotated(after)));
+    }
+}
+
+#[test]
+fn an_app_port_with_no_effect_gets_a_warning_with_its_line() {
+    let annotation = "annotations: {ringward.dev/app-port: '80'}";
+    for rest in [
+        format!("kind: Deployment\nmetadata: {{{annotation}}}\nspec: {{template: {}}}", template()),
+        format!("kind: Pod\nmetadata: {{{annotation}}}\nspec: {{containers: []}}"),
+    ] {
+        let (_, remarks) = run(&injector("ringward:1", false), &rest).unwrap();
+        let names_it = |text: &str| text.contains("line 2: ringward.dev/app-port has no effect");
+        assert!(matches!(&remarks[..], [Remark::Warning(text)] if names_it(text)), "{rest}: {remarks:?}");
+    }
+    inject(&format!("kind: Service\nmetadata: {{{annotation}}}\n"));
+}

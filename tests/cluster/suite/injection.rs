@@ -5,7 +5,7 @@ use kube::api::PostParams;
 use serde_json::{Value, json};
 
 use crate::harness::{IMAGE, Namespace, Release, Tool, eventually};
-use crate::scene::{await_injection, container, objects, pod};
+use crate::scene::{await_injection, container, example, objects, pod};
 
 /// The policies, with no operator.
 async fn namespace_with_policies(label: &str) -> Namespace {
@@ -41,6 +41,12 @@ fn annotated(annotations: Value) -> Value {
     pod
 }
 
+/// A pod that asks for a member's sidecar.
+fn member(mut pod: Value) -> Value {
+    pod["metadata"]["annotations"]["ringward.dev/app-port"] = json!("8080");
+    pod
+}
+
 fn with_spec(field: &str, value: Value) -> Value {
     let mut pod = pod("app", "cache");
     pod["spec"][field] = value;
@@ -73,6 +79,7 @@ async fn the_policy_and_the_command_make_the_same_pod_and_never_add_twice() {
         "ringward.dev/cpu-limit": "2",
         "ringward.dev/memory-request": "64Mi",
         "ringward.dev/memory-limit": "1Gi",
+        "ringward.dev/app-port": "8080",
         "ringward.dev/weight": "3",
         "team": "shop",
     }));
@@ -88,6 +95,15 @@ async fn the_policy_and_the_command_make_the_same_pod_and_never_add_twice() {
         with_spec("volumes", json!([{"name": "own"}, {"name": "ringward-token"}])),
         with_spec("hostNetwork", json!(true)),
         with_spec("resources", json!({})),
+        with_spec("terminationGracePeriodSeconds", json!(3)),
+        annotated(json!({"ringward.dev/admin": "[::]:9001"})),
+        member(pod("app", "cache")),
+        member(annotated(json!({"ringward.dev/admin": "[::]:9001"}))),
+        member(annotated(json!({"ringward.dev/listen": "[::]:9000"}))),
+        member(with_spec("hostNetwork", json!(true))),
+        member(with_spec("terminationGracePeriodSeconds", json!(0))),
+        member(with_spec("terminationGracePeriodSeconds", json!(9))),
+        member(with_spec("terminationGracePeriodSeconds", json!(10))),
     ];
     for pod in pods {
         let by_policy = admit(&namespace, &pod).await.unwrap();
@@ -144,6 +160,14 @@ async fn a_wrong_annotation_is_refused_in_the_same_words_both_ways() {
         ("wait-timeout", "30", "such as 500ms or 30s"),
         ("cpu-request", "lots", "a quantity of CPU"),
         ("memory-limit", "64MB", "a quantity of memory"),
+        ("app-port", "http", "not the port's name"),
+        ("app-port", "0", "from 1 to 65535"),
+        ("app-port", "65536", "from 1 to 65535"),
+        ("app-port", "127.0.0.1:8080", "the number of the port"),
+        ("app-port", "8080,8081", "the number of the port"),
+        ("app-port", "", "the number of the port"),
+        ("app-port", "7400", "is 7400, which is the sidecar's listen port"),
+        ("app-port", "7401", "is 7401, which is the sidecar's admin port"),
         ("weight", "101", "a whole number from 0 to 100"),
     ];
     let pods =
@@ -157,6 +181,9 @@ async fn a_wrong_annotation_is_refused_in_the_same_words_both_ways() {
         (pod("app", "false"), "is \"false\"; it is not a switch"),
         (pod("app", "True"), "it is not a switch"),
         (pod("app", "disabled"), "it is not a switch"),
+        (member(annotated(json!({"ringward.dev/listen": "127.0.0.1:7400"}))), "no other pod can reach"),
+        (member(annotated(json!({"ringward.dev/listen": "[::1]:7400"}))), "no other pod can reach"),
+        (member(annotated(json!({"ringward.dev/listen": "0.0.0.0:8080"}))), "the sidecar's listen port"),
         (windows, "runs only on Linux"),
     ];
     for (pod, cause) in pods.into_iter().chain(others) {
@@ -316,4 +343,25 @@ async fn a_pod_that_brings_its_sidecar_may_have_any_word_in_its_label() {
     pod["metadata"]["labels"]["ringward.dev/inject"] = json!("on");
     assert_eq!(inject(&pod).await.unwrap(), pod);
     admit(&namespace, &pod).await.unwrap();
+}
+
+#[tokio::test]
+async fn an_app_port_that_would_have_no_effect_is_refused() {
+    let namespace = namespace_with_policies("no-effect").await;
+    let injected_before = member(inject(&pod("app", "cache")).await.unwrap());
+    let refusal = admit(&namespace, &injected_before).await.unwrap_err();
+    assert!(refusal.contains("run `ringward inject --update`"), "{refusal}");
+    let update =
+        Tool::ringward().args(["inject", "--update"]).input(&injected_before.to_string()).run().await;
+    admit(&namespace, &objects(&update)[0]).await.unwrap();
+
+    let create = async |deployment: &Value| {
+        let create = namespace.kubectl_tool().args(["create", "--dry-run=server", "--filename=-"]);
+        create.input(&deployment.to_string()).try_run().await
+    };
+    let mut deployment = member(objects(&example("rooms")).remove(2));
+    create(&deployment).await.unwrap();
+    deployment["spec"]["template"]["metadata"]["annotations"] = json!({});
+    let refusal = eventually("the refusal", async || create(&deployment).await.err()).await;
+    assert!(refusal.contains("move it to the pod template"), "{refusal}");
 }

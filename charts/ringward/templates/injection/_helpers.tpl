@@ -41,6 +41,17 @@ false
 ).map(ring, ring.trim().split("/"))
 {{- end }}
 
+{{/* CEL: the ports of `listen` and `admin`, as text. Takes ringward.annotations. */}}
+{{- define "ringward.celPorts" -}}
+[
+  {{- range .annotations }}
+  {{- if has .name (list "listen" "admin") }}
+  string(variables.annotations[?"{{ .key }}"].orValue("{{ .default }}")){{ if eq .name "listen" }},{{ end }}
+  {{- end }}
+  {{- end }}
+].map(address, address.substring(address.lastIndexOf(":") + 1))
+{{- end }}
+
 {{/* CEL: whether variables.spec states requests or limits for the pod as a whole. */}}
 {{- define "ringward.celHasBudget" -}}
 variables.spec.?resources.?requests.orValue({}).size() + variables.spec.?resources.?limits.orValue({}).size() > 0

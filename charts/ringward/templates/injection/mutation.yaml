@@ -3,6 +3,8 @@
 {{- $name := include "ringward.qualifiedName" . }}
 {{- $sidecar := .Files.Get "files/sidecar.yaml" | fromYaml }}
 {{- $table := include "ringward.annotations" . | fromYaml }}
+{{- $defaults := dict }}
+{{- range $table.annotations }}{{ $_ := set $defaults .name .default }}{{ end }}
 {{- $resources := merge (deepCopy (.Values.injection.resources | default dict)) (dict "requests" dict "limits" dict) }}
 {{- $shared := dict "requests" (omit $resources.requests "cpu" "memory") "limits" (omit $resources.limits "cpu" "memory") }}
 {{- $container := merge (dict "imagePullPolicy" .Values.image.pullPolicy "resources" $resources) $sidecar.container -}}
@@ -45,13 +47,31 @@ spec:
     - name: rings
       expression: |-
         {{- include "ringward.celRings" . | nindent 8 }}
+    - name: isMember
+      expression: |-
+        "ringward.dev/app-port" in variables.annotations
+    - name: ports
+      expression: |-
+        {{- include "ringward.celPorts" $table | nindent 8 }}
+    - name: admin
+      expression: |-
+        string(variables.annotations[?"ringward.dev/admin"].orValue("{{ $defaults.admin }}"))
+    # The kubelet reaches the admin port, so other pods reach the same wildcard address, in IPv4 or IPv6.
+    - name: defaultListen
+      expression: |-
+        !variables.isMember ? "{{ $defaults.listen }}"
+          : variables.admin.substring(0, variables.admin.lastIndexOf(":") + 1) + variables.ports[0]
+    - name: graceSeconds
+      expression: int(variables.spec.?terminationGracePeriodSeconds.orValue(30))
     - name: args
       expression: |-
         ["router"]
         + variables.rings.map(ring, "--ring=" + ring.join("/"))
         + variables.rings.map(ring, "--start-from=/var/run/ringward/" + ring.join("/") + ".json")
         {{- range $table.annotations }}
-        {{- if .default }}
+        {{- if eq .name "listen" }}
+        + ["--listen=" + string(variables.annotations[?"{{ .key }}"].orValue(variables.defaultListen))]
+        {{- else if .default }}
         + ["--{{ .name }}=" + string(variables.annotations[?"{{ .key }}"].orValue("{{ .default }}"))]
         {{- else if .flag }}
         + [?variables.annotations[?"{{ .key }}"].optMap(value, "--{{ .name }}=" + string(value))]
@@ -59,9 +79,10 @@ spec:
         + (variables.annotations[?"{{ .key }}"].orValue("") == "true" ? ["--{{ .name }}"] : [])
         {{- end }}
         {{- end }}
-    - name: adminPort
-      expression: |-
-        variables.args.filter(arg, arg.startsWith("--admin=")).map(arg, int(arg.substring(arg.lastIndexOf(":") + 1)))[0]
+        + (!variables.isMember ? [] : [
+          "--member=$(POD_NAME)", "--app=127.0.0.1:" + string(variables.annotations["ringward.dev/app-port"])])
+        + (!variables.isMember || variables.graceSeconds >= {{ $sidecar.member.shortGraceSeconds }} ? [] : [
+          "--drain-delay=" + string(variables.graceSeconds * 500) + "ms"])
     # A pod can mount only the ConfigMaps of its own namespace.
     - name: ringSources
       expression: |-
@@ -89,8 +110,12 @@ spec:
             JSONPatch{op: "add", path: "/spec/initContainers/0/image", value: variables.image},
             JSONPatch{op: "add", path: "/spec/initContainers/0/args", value: variables.args},
             JSONPatch{op: "add", path: "/spec/initContainers/0/ports",
-              value: [{"name": dyn("ringward-admin"), "containerPort": dyn(variables.adminPort)}]}
+              value: [{"name": dyn("ringward-admin"), "containerPort": dyn(int(variables.ports[1]))}]}
           ]
+          + (!variables.isMember ? [] : [
+            JSONPatch{op: "add", path: "/spec/initContainers/0/env", value: {{ include "ringward.cel" $sidecar.member.env }}},
+            JSONPatch{op: "add", path: "/spec/initContainers/0/ports/-",
+              value: {"name": dyn("{{ $sidecar.member.portName }}"), "containerPort": dyn(int(variables.ports[0]))}}])
           {{- /* Those that are left from a sidecar that was deleted by hand must not come twice. */}}
           + variables.volumes.filter(volume, string(volume.name) in variables.volumeNames).map(volume,
             JSONPatch{op: "replace", path: "/spec/volumes/" + string(variables.volumeNames.indexOf(string(volume.name))), value: volume})

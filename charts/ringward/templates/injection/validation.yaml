@@ -3,11 +3,9 @@
 {{- $table := include "ringward.annotations" . | fromYaml }}
 {{- $keys := list }}
 {{- $names := list }}
-{{- $defaults := dict }}
 {{- range $table.annotations }}
 {{- $keys = append $keys .key }}
 {{- $names = append $names .name }}
-{{- $_ := set $defaults .name .default }}
 {{- end }}
 {{- $template := "(has(dyn(object).spec.jobTemplate) ? dyn(object).spec.jobTemplate : dyn(object)).spec.template" }}
 {{- range $subject := list "pods" "workloads" }}
@@ -62,10 +60,11 @@ spec:
         {{- include "ringward.celRings" $ | nindent 8 }}.map(ring, ring[ring.size() - 1])
     - name: ports
       expression: |-
-        [
-          string(variables.annotations[?"ringward.dev/listen"].orValue("{{ $defaults.listen }}")),
-          string(variables.annotations[?"ringward.dev/admin"].orValue("{{ $defaults.admin }}"))
-        ].map(address, address.substring(address.lastIndexOf(":") + 1))
+        {{- include "ringward.celPorts" $table | nindent 8 }}
+    - name: appPort
+      expression: string(variables.annotations[?"ringward.dev/app-port"].orValue(""))
+    - name: listen
+      expression: string(variables.annotations[?"ringward.dev/listen"].orValue(""))
   validations:
     - expression: |-
         !(string(variables.metadata.labels["ringward.dev/inject"]).lowerAscii() in {{ toJson $table.switches.words }})
@@ -106,6 +105,29 @@ spec:
       message: the annotation ringward.dev/rings repeats a ring's name; each ring of a pod needs a name of its own
     - expression: variables.ports[0] != variables.ports[1]
       message: ringward.dev/listen and ringward.dev/admin have the same port; change one of these annotations
+    {{- range $index, $name := list "listen" "admin" }}
+    - expression: variables.appPort != variables.ports[{{ $index }}]
+      messageExpression: |-
+        "the annotation ringward.dev/app-port is " + variables.appPort + ", which is the sidecar's {{ $name }} port; " +
+        "give the port that the app itself listens on, or move the sidecar with ringward.dev/{{ $name }}"
+    {{- end }}
+    - expression: |-
+        variables.appPort == "" || !(variables.listen.startsWith("127.") || variables.listen.startsWith("[::1]"))
+      messageExpression: |-
+        "the annotation ringward.dev/listen is " + strings.quote(variables.listen) + ", which no other pod can reach; " +
+        "beside ringward.dev/app-port, remove it or give a wildcard address such as 0.0.0.0:7400"
+    # Such a sidecar stays as it is, and a Service that was switched to it would reach nothing.
+    - expression: |-
+        variables.appPort == ""
+        || !variables.spec.?volumes.orValue([]).exists(volume, volume.name == "ringward-rings")
+        || variables.spec.?initContainers.orValue([]).all(container, container.name != "ringward"
+          || container.?args.orValue([]).exists(arg, arg.startsWith("--app")))
+      message: the container ringward was injected without the annotation ringward.dev/app-port; run `ringward inject --update` on the manifest
+    {{- if eq $subject "workloads" }}
+    - expression: |-
+        variables.appPort != "" || !("ringward.dev/app-port" in dyn(object).metadata.?annotations.orValue({}))
+      message: the annotation ringward.dev/app-port has no effect on the workload itself; move it to the pod template, beside the label ringward.dev/inject
+    {{- end }}
     - expression: variables.spec.?os.?name.orValue("") != "windows" || variables.hasSidecar
       message: the sidecar runs only on Linux; remove the label ringward.dev/inject from this Windows pod
 ---
