@@ -2,8 +2,6 @@
 
 use std::collections::HashSet;
 
-use k8s_openapi::api::core::v1::Pod;
-
 use super::node::Node;
 use crate::harness::{Namespace, eventually, measured};
 use crate::scene::{Load, Members, Report, install};
@@ -18,15 +16,25 @@ async fn a_killed_member_fails_only_posts_that_it_may_have_seen() {
     let members = Members::stateful_set(&namespace).start().await;
     let load = Load::start(&namespace, &members.ring().await).await;
 
-    node.signal(&namespace.get(VICTIM).await.unwrap(), "member", "SIGKILL").await;
-    eventually("the member to be back", async || {
-        let status = namespace.get::<Pod>(VICTIM).await?.status?.container_statuses?.pop()?;
-        (status.restart_count == 1 && status.ready).then_some(())
-    })
-    .await;
+    node.restart(&namespace, VICTIM, "member").await;
 
     let report = load.settled_on(&members.ring().await).await;
     measured("Member killed", &report);
+    assert_only_the_victim_suffered(&report);
+}
+
+#[tokio::test]
+async fn an_app_that_is_killed_behind_its_member_sidecar_fails_only_posts_that_it_may_have_seen() {
+    let node = Node::local();
+    let namespace = Namespace::new("app-killed").await;
+    install(&namespace).await;
+    let members = Members::stateful_set(&namespace).behind_sidecars().start().await;
+    let load = Load::through_gateway(&namespace, &members.ring().await, &members.address().await).await;
+
+    node.restart(&namespace, VICTIM, "member").await;
+
+    let report = load.settled_on(&members.ring().await).await;
+    measured("App killed behind its member sidecar", &report);
     assert_only_the_victim_suffered(&report);
 }
 

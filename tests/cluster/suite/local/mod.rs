@@ -4,6 +4,7 @@
 mod api_server;
 mod etcd;
 mod leader;
+mod member_sidecar;
 mod members;
 mod node;
 mod webhooks;

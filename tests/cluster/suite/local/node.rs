@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::process::Command;
 
-use k8s_openapi::api::core::v1::Pod;
+use k8s_openapi::api::core::v1::{ContainerStatus, Pod};
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::harness::{Namespace, Tool, eventually};
@@ -29,23 +29,38 @@ impl Node {
 
     /// Sends a signal, such as SIGKILL, to one container.
     pub async fn signal(&self, pod: &Pod, container: &str, signal: &str) {
-        let status = pod.status.as_ref().unwrap();
-        let mut all = status.container_statuses.iter().chain(&status.init_container_statuses).flatten();
-        let id = all.find(|status| status.name == container).unwrap().container_id.as_ref().unwrap();
-        let id = id.trim_start_matches("containerd://");
-        Tool::new("ctr").args(["--namespace=k8s.io", "tasks", "kill", "--signal", signal, id]).run().await;
+        Tool::new("ctr").args(signal_arguments(pod, container, signal)).run().await;
+    }
+
+    /// Kills one container, and returns once the kubelet has started it again and it is ready. That takes 10 s or
+    /// more from a container's second time on.
+    pub async fn restart(&self, namespace: &Namespace, pod: &str, container: &str) {
+        let before = namespace.get(pod).await.unwrap();
+        self.signal(&before, container, "SIGKILL").await;
+        eventually("the container to be back", async || {
+            let now = namespace.get(pod).await?;
+            let status = status_of(&now, container);
+            (status.restart_count > status_of(&before, container).restart_count && status.ready).then_some(())
+        })
+        .await;
+    }
+
+    /// Stops one container's main process. Its sockets stay open, and its probes time out.
+    pub async fn freeze(&self, pod: &Pod, container: &str) -> Fault {
+        self.signal(pod, container, "SIGSTOP").await;
+        Fault::ended_by("ctr", signal_arguments(pod, container, "SIGCONT"))
     }
 
     /// Drops all that other pods send to this one. The kubelet's probes still pass, so it stays ready, and
     /// routers have to find out by themselves.
-    pub async fn cut_off(&self, pod: &Pod) -> Cut {
-        let cut = Cut { table: pod.metadata.namespace.clone().unwrap() };
-        let address = pod.status.as_ref().unwrap().pod_ip.as_ref().unwrap();
-        let chain =
-            format!("type filter hook forward priority 0; ip daddr {address} drop; ip saddr {address} drop;");
-        let rules = format!("table ip {} {{ chain cut {{ {chain} }}; }}", cut.table);
-        Tool::new("nft").args([rules]).run().await;
-        cut
+    pub async fn cut_off(&self, pod: &Pod) -> Fault {
+        drop_packets(pod, [("forward", "ip daddr"), ("forward", "ip saddr")]).await
+    }
+
+    /// Drops all that passes between this pod and the API server, with no reset. Other pods and the kubelet still
+    /// reach it, so it stays ready, and its mounted ConfigMaps still change.
+    pub async fn cut_off_from_api_server(&self, pod: &Pod) -> Fault {
+        drop_packets(pod, [("input", "tcp dport 6443 ip saddr"), ("output", "tcp sport 6443 ip daddr")]).await
     }
 
     pub fn kill_api_server(&self) -> Outage {
@@ -105,14 +120,46 @@ impl Node {
     }
 }
 
-/// Packets flow again when this is dropped.
-pub struct Cut {
-    table: String,
+fn status_of<'a>(pod: &'a Pod, container: &str) -> &'a ContainerStatus {
+    let status = pod.status.as_ref().unwrap();
+    let mut all = status.container_statuses.iter().chain(&status.init_container_statuses).flatten();
+    all.find(|status| status.name == container).unwrap()
 }
 
-impl Drop for Cut {
+fn signal_arguments<'a>(pod: &'a Pod, container: &str, signal: &'a str) -> [&'a str; 6] {
+    let id = status_of(pod, container).container_id.as_ref().unwrap();
+    ["--namespace=k8s.io", "tasks", "kill", "--signal", signal, id.trim_start_matches("containerd://")]
+}
+
+/// Each rule is a hook of nftables, and a match that the pod's address completes.
+async fn drop_packets(pod: &Pod, rules: [(&str, &str); 2]) -> Fault {
+    let address = pod.status.as_ref().unwrap().pod_ip.as_ref().unwrap();
+    let table = format!("cut-{:08x}", fastrand::u32(..));
+    let chains = rules.iter().enumerate().map(|(index, (hook, matching))| {
+        format!("chain cut{index} {{ type filter hook {hook} priority 0; {matching} {address} drop; }};")
+    });
+    Tool::new("nft").args([format!("table ip {table} {{ {} }}", chains.collect::<String>())]).run().await;
+    Fault::ended_by("nft", ["delete", "table", "ip", &table])
+}
+
+/// A fault of one pod, which lasts until this is dropped.
+#[must_use]
+pub struct Fault {
+    end: Command,
+}
+
+impl Fault {
+    fn ended_by<const N: usize>(program: &str, arguments: [&str; N]) -> Self {
+        let mut end = Command::new(program);
+        end.args(arguments);
+        Self { end }
+    }
+}
+
+impl Drop for Fault {
     fn drop(&mut self) {
-        Command::new("nft").args(["delete", "table", "ip", &self.table]).status().unwrap();
+        // It may fail, since the kubelet may have killed a frozen container meanwhile.
+        self.end.status().unwrap();
     }
 }
 

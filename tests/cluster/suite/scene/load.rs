@@ -37,10 +37,18 @@ impl<'a> Load<'a> {
         Self::once_settled(namespace, ring).await
     }
 
-    /// The same from a pod with no sidecar, which calls the gateway at this address.
+    /// The same from a pod with no sidecar, which calls the gateway or the members' sidecars at this address.
     pub async fn through_gateway(namespace: &'a Namespace, ring: &Ring, address: &str) -> Self {
         namespace.apply(&deployment(&[address]).to_string()).await;
         Self::once_settled(namespace, ring).await
+    }
+
+    /// The same for a Service that leads to any member. Returns once every key has been answered.
+    pub async fn unrouted(namespace: &'a Namespace, address: &str) -> Self {
+        namespace.apply(&deployment(&[address]).to_string()).await;
+        let load = Self { namespace, pod: await_ready(namespace, "load").await };
+        load.run_for(1).await;
+        load
     }
 
     async fn once_settled(namespace: &'a Namespace, ring: &Ring) -> Self {

@@ -1,12 +1,14 @@
 //! The examples' members, varied for each test.
 
+use k8s_openapi::api::core::v1::Service;
 use ringward_ring::{Member, Ring};
 use serde_json::{Value, json};
 
-use super::{apply_with_sidecar, await_ring, example, objects};
-use crate::harness::Namespace;
+use super::{apply_with_sidecar, await_ring, await_router, example, objects};
+use crate::harness::{Namespace, eventually};
 
 const INJECT_LABEL: &str = "ringward.dev/inject";
+const APP_PORT: &str = "ringward.dev/app-port";
 
 /// A workload of sample members, with its Service and HashRing, which all have one name.
 pub struct Members<'a> {
@@ -26,6 +28,11 @@ impl<'a> Members<'a> {
     /// Three pods with `maxUnavailable: 0`, on a ring of slots.
     pub fn deployment(namespace: &'a Namespace) -> Self {
         Self::from_example(namespace, "sessions")
+    }
+
+    /// The same with a member's sidecar in each pod, and a Service that leads to those.
+    pub fn with_member_sidecars(namespace: &'a Namespace) -> Self {
+        Self::from_example(namespace, "rooms")
     }
 
     fn from_example(namespace: &'a Namespace, name: &'static str) -> Self {
@@ -48,8 +55,19 @@ impl<'a> Members<'a> {
         self
     }
 
-    pub fn that_do_not_drain(mut self) -> Self {
-        self.workload["spec"]["template"]["spec"]["containers"][0]["args"] = json!(["sample", "--no-drain"]);
+    pub fn that_do_not_drain(self) -> Self {
+        self.with_app(json!({"args": ["sample", "--no-drain"]}))
+    }
+
+    /// Replaces these fields of the app's container, which is named `member`. A null removes one.
+    pub fn with_app(mut self, fields: Value) -> Self {
+        replace_fields(&mut self.workload["spec"]["template"]["spec"]["containers"][0], fields);
+        self
+    }
+
+    /// The same for the pod's spec.
+    pub fn with_pod(mut self, fields: Value) -> Self {
+        replace_fields(&mut self.workload["spec"]["template"]["spec"], fields);
         self
     }
 
@@ -59,7 +77,33 @@ impl<'a> Members<'a> {
         self
     }
 
+    /// Gives each a member's sidecar, and the Service an address that leads to those.
+    pub fn behind_sidecars(mut self) -> Self {
+        self.service["spec"]["clusterIP"] = Value::Null;
+        self.service["spec"]["ports"][0]["targetPort"] = json!(7400);
+        self.with_sidecars().with_annotation("app-port", "8080")
+    }
+
+    /// As the app was before it got its members' sidecars.
+    pub fn before_sidecars(mut self) -> Self {
+        self.service["spec"]["ports"][0]["targetPort"] = json!(8080);
+        self.set_member_sidecars(false);
+        self
+    }
+
+    pub fn with_annotation(mut self, name: &str, value: &str) -> Self {
+        let annotations = &mut self.workload["spec"]["template"]["metadata"]["annotations"];
+        annotations[format!("ringward.dev/{name}")] = json!(value);
+        self
+    }
+
     pub async fn start(self) -> Self {
+        self.apply().await;
+        self.ring().await;
+        self
+    }
+
+    async fn apply(&self) {
         let items = [&self.hash_ring, &self.service, &self.workload];
         let list = json!({"apiVersion": "v1", "kind": "List", "items": items});
         if self.workload["spec"]["template"]["metadata"]["labels"][INJECT_LABEL].is_null() {
@@ -67,8 +111,54 @@ impl<'a> Members<'a> {
         } else {
             apply_with_sidecar(self.namespace, &list).await;
         }
-        self.ring().await;
-        self
+    }
+
+    /// The Service's address inside the cluster.
+    pub async fn address(&self) -> String {
+        let spec = self.namespace.get::<Service>(self.name).await.unwrap().spec.unwrap();
+        format!("{}:{}", spec.cluster_ip.unwrap(), spec.ports.unwrap()[0].port)
+    }
+
+    pub async fn switch_service(&mut self, target_port: u16) {
+        self.service["spec"]["ports"][0]["targetPort"] = json!(target_port);
+        self.namespace.apply(&self.service.to_string()).await;
+    }
+
+    /// A rolling update that adds or removes the members' sidecars. Returns once the old pods are gone.
+    pub async fn roll_sidecars(&mut self, wanted: bool) {
+        self.set_member_sidecars(wanted);
+        self.apply().await;
+        self.namespace.kubectl(["rollout", "status", &self.reference(), "--timeout=150s"]).await;
+        self.await_old_pods_gone().await;
+        for pod in self.namespace.pods(&format!("app={}", self.name)).await {
+            assert_eq!(pod.spec.unwrap().init_containers.is_some(), wanted);
+        }
+    }
+
+    fn set_member_sidecars(&mut self, wanted: bool) {
+        self.workload["spec"]["template"]["metadata"] = match wanted {
+            true => {
+                json!({"labels": {"app": self.name, INJECT_LABEL: self.name}, "annotations": {APP_PORT: "8080"}})
+            }
+            false => json!({"labels": {"app": self.name}}),
+        };
+    }
+
+    pub async fn await_old_pods_gone(&self) {
+        eventually("the old pods to be gone", async || {
+            let pods = self.namespace.pods(&format!("app={}", self.name)).await;
+            pods.iter().all(|pod| pod.metadata.deletion_timestamp.is_none()).then_some(())
+        })
+        .await;
+    }
+
+    /// The ring, once all members are ready and each one's sidecar has it.
+    pub async fn ring_in_sidecars(&self) -> Ring {
+        let ring = self.ring().await;
+        for member in ring.members() {
+            await_router(self.namespace, &member.name, &ring).await;
+        }
+        ring
     }
 
     /// The ring, once it has as many members as the workload asks for, and all are ready.
@@ -101,4 +191,10 @@ impl<'a> Members<'a> {
     fn reference(&self) -> String {
         format!("{}/{}", self.workload["kind"].as_str().unwrap(), self.name)
     }
+}
+
+fn replace_fields(object: &mut Value, fields: Value) {
+    let object = object.as_object_mut().unwrap();
+    object.extend(fields.as_object().unwrap().clone());
+    object.retain(|_, value| !value.is_null());
 }
