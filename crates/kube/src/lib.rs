@@ -13,7 +13,9 @@
 mod backoff;
 mod client;
 mod config;
+pub mod member_lease;
 mod proxy;
+pub mod seal;
 
 pub use backoff::Backoff;
 pub use client::{client, retry_after};

@@ -39,7 +39,6 @@ mod problem;
 mod reconcile;
 mod requests;
 mod retry;
-mod seal;
 mod step_pool;
 mod worker;
 

@@ -8,11 +8,11 @@ use k8s_openapi::api::core::v1::{ConfigMap, ObjectReference};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::Resource;
 use kube::api::ObjectMeta;
+use ringward_kube::seal::Sealed;
 use ringward_ring::CONFIG_MAP_KEY;
 use serde::de::DeserializeOwned;
 
 use crate::hashring::{HashRing, HashRingSpec, HashRingStatus};
-use crate::seal::Sealed;
 
 pub(crate) const MANAGER: &str = "ringward";
 /// Labels what the operator makes, so that it need not watch every ConfigMap and Role of the cluster.

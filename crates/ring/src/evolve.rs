@@ -47,8 +47,10 @@ pub fn evolve_full(
     if !wanted.routing.keys.is_empty() {
         wanted.document.settings.key = Some(wanted.routing.nearest_key());
     }
-    let have_changed = last.is_some_and(|last| last.routing != wanted.routing);
-    let sections = SectionFacts { have_changed, bytes: wanted.section_bytes() };
+    let stated = wanted.sections();
+    let have_changed = last.is_some_and(|last| last.sections() != stated);
+    let sections =
+        SectionFacts { have_changed, bytes: stated.to_json().len() - stated.document.to_json().len() };
     let document =
         next_document(wanted.document, last.map(|last| &last.document), now, may_return, sections)?;
     Ok(FullDocument { document, ..wanted })

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::document::{to_json, within_config_map};
-use crate::{Document, Error, Routing};
+use crate::{Document, Error, Exclusive, Handover, Routing};
 
 /// All of a ring as it is published. A [`Document`] alone gives every key its owner.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -15,11 +15,17 @@ pub struct FullDocument {
     /// How a request's key is found.
     #[serde(skip_serializing_if = "Routing::is_empty")]
     pub routing: Routing,
+    /// Set if no two members may work on one key at the same time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exclusive: Option<Exclusive>,
+    /// With `exclusive`: which pod may serve which slots now.
+    #[serde(skip_serializing_if = "Handover::is_empty")]
+    pub handover: Handover,
 }
 
 impl From<Document> for FullDocument {
     fn from(document: Document) -> Self {
-        Self { document, routing: Routing::default() }
+        Self { document, routing: Routing::default(), exclusive: None, handover: Handover::default() }
     }
 }
 
@@ -29,6 +35,11 @@ impl FullDocument {
         Self { routing, ..self }
     }
 
+    /// The same with this `exclusive`.
+    pub fn with_exclusive(self, exclusive: Option<Exclusive>) -> Self {
+        Self { exclusive, ..self }
+    }
+
     /// Checks that a [`Ring`](crate::Ring) can be built from it.
     pub fn validate(&self) -> Result<(), Error> {
         self.document.validate()?;
@@ -36,7 +47,9 @@ impl FullDocument {
     }
 
     pub(crate) fn validate_sections(&self) -> Result<(), Error> {
-        self.routing.validate(&self.document.settings)
+        let settings = &self.document.settings;
+        self.routing.validate(settings)?;
+        self.exclusive.as_ref().map_or(Ok(()), |exclusive| exclusive.validate(settings, &self.routing))
     }
 
     /// Whether every request has the same key in both rings. If not, any request may get another owner, even
@@ -55,10 +68,10 @@ impl FullDocument {
         within_config_map(self.to_json())
     }
 
-    /// What the sections add to the length of the document's JSON.
-    pub(crate) fn section_bytes(&self) -> usize {
-        let empty = Self::from(Document::new("", Default::default(), Vec::new()));
-        let bare = empty.to_json().len();
-        empty.with_routing(self.routing.clone()).to_json().len() - bare
+    /// The sections, with a document that says nothing.
+    pub(crate) fn sections(&self) -> Self {
+        let Self { document: _, routing, exclusive, handover } = self;
+        let document = Document::new("", Default::default(), Vec::new());
+        Self { document, routing: routing.clone(), exclusive: exclusive.clone(), handover: handover.clone() }
     }
 }

@@ -41,3 +41,9 @@ pub const MAX_PATTERN_BYTES: usize = 512;
 pub const MAX_COMPILED_PATTERN_BYTES: usize = 256 << 10;
 /// Entries of `routing.trustedProxies`.
 pub const MAX_TRUSTED_PROXIES: usize = 256;
+/// `exclusive.releaseSeconds`: one hour.
+pub const MAX_RELEASE_SECONDS: u32 = 3_600;
+/// The least `exclusive.takeoverSeconds`. A sidecar renews its Lease six times within it.
+pub const MIN_TAKEOVER_SECONDS: u32 = 3;
+/// The most `exclusive.takeoverSeconds`: one day.
+pub const MAX_TAKEOVER_SECONDS: u32 = 86_400;

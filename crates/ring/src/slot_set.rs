@@ -32,7 +32,15 @@ impl SlotSet {
         self.runs.iter().cloned().flatten()
     }
 
-    pub(crate) fn runs(&self) -> &[RangeInclusive<u32>] {
+    /// Whether it has this slot.
+    pub fn contains(&self, slot: u32) -> bool {
+        self.runs
+            .get(self.runs.partition_point(|run| *run.end() < slot))
+            .is_some_and(|run| run.contains(&slot))
+    }
+
+    /// Its ranges, ascending. No two touch.
+    pub fn runs(&self) -> &[RangeInclusive<u32>] {
         &self.runs
     }
 
@@ -46,7 +54,7 @@ impl SlotSet {
     }
 
     /// The slots that are not in `other`.
-    pub(crate) fn without(&self, other: &Self) -> Self {
+    pub fn without(&self, other: &Self) -> Self {
         let mut runs = Vec::new();
         for run in &self.runs {
             let mut start = *run.start();

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
+use ringward_kube::seal::Sealed;
 use ringward_ring::config_map_name;
 use tokio::sync::{Notify, mpsc};
 
@@ -13,7 +14,6 @@ use super::table::{Table, Version, parse_version};
 use super::trim::{LabelledPod, Ordinals, Service, Slice, Trim};
 use crate::objects::{ACCESS_SUFFIX, Ring, RingConfigMap};
 use crate::reconcile::Stored;
-use crate::seal::Sealed;
 
 /// How long a restored ConfigMap is remembered for a HashRing that has yet to be restored.
 const KEEP_RESTORED: Duration = Duration::from_secs(3600);

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
+use ringward_kube::seal::Sealed;
 use ringward_ring::Member;
 
 use crate::api_error::ApiError;
@@ -12,7 +13,6 @@ use crate::hashring::ServiceRef;
 use crate::objects::{Ring, RingConfigMap};
 use crate::planner::Observed;
 use crate::problem::Problem;
-use crate::seal::Sealed;
 
 /// Trouble that is over within this time is routine, and stays out of the status.
 pub(super) const TOLERATED_LAG: Duration = Duration::from_secs(5);

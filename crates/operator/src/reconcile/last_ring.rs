@@ -4,12 +4,12 @@
 use std::time::Instant;
 
 use jiff::{SignedDuration, Timestamp};
+use ringward_kube::seal::{NAMESPACE_ANNOTATION, Sealed};
 use ringward_ring::{Document, Error, FullDocument, config_map_name, evolve};
 
 use super::input::{Cluster, Input, Stored};
 use crate::objects::{Ring, RingConfigMap};
 use crate::problem::Problem;
-use crate::seal::{NAMESPACE_ANNOTATION, Sealed};
 
 /// For this long after a HashRing is made, a restore may still bring its ConfigMap. Later, a backup that is
 /// put over its ring is a rollback like any other.

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use k8s_openapi::api::core::v1::ConfigMap;
+use ringward_kube::seal::{NAMESPACE_ANNOTATION, SEAL_ANNOTATION, Sealed};
 use ringward_ring::{CONFIG_MAP_KEY, config_map_name};
 
 use super::events::after_write;
@@ -14,7 +15,6 @@ use super::plan::{Findings, Planning};
 use super::remote::Remote;
 use crate::api_error::ApiError;
 use crate::objects::{Ring, RingConfigMap};
-use crate::seal::{NAMESPACE_ANNOTATION, SEAL_ANNOTATION, Sealed};
 
 /// Renewals of the Lease wake nobody, so one that is needed is looked for this often.
 const RENEWAL_POLL: Duration = Duration::from_millis(100);

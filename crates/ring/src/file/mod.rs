@@ -19,7 +19,7 @@ use serde::de::IgnoredAny;
 use self::syntax::Source;
 use self::warnings::Warning;
 use crate::validate::check_format;
-use crate::{CONFIG_MAP_KEY, Document, Error, ErrorKind, FullDocument, Routing};
+use crate::{CONFIG_MAP_KEY, Document, Error, ErrorKind, Exclusive, FullDocument, Handover, Routing};
 
 /// A document as it was read.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -140,7 +140,11 @@ struct Envelope {
 #[derive(Deserialize)]
 struct Sections {
     routing: Option<Routing>,
+    exclusive: Option<Exclusive>,
+    handover: Option<Handover>,
 }
+
+const SECTIONS: [&str; 3] = ["routing", "exclusive", "handover"];
 
 /// Counts the changes in the text, readable or not.
 #[derive(Default, Deserialize)]
@@ -213,11 +217,14 @@ fn parse_document(source: &Source<'_>, mode: Mode) -> Result<(FullDocument, Vec<
         format.and_then(|format| check_format(format).err()).map_or(error, |error| source.locate(error))
     })?;
     let mut full = FullDocument::from(document);
-    if mode.reads_sections && unknown_fields.iter().any(|path| path == "routing") {
+    if mode.reads_sections && unknown_fields.iter().any(|path| SECTIONS.contains(&&**path)) {
         let (sections, unknown_inside) = source.read_with_unknown_fields::<Sections>()?;
         full.routing = sections.routing.unwrap_or_default();
-        unknown_fields.retain(|path| path != "routing");
-        unknown_fields.extend(unknown_inside.into_iter().filter(|path| path.starts_with("routing.")));
+        (full.exclusive, full.handover) = (sections.exclusive, sections.handover.unwrap_or_default());
+        unknown_fields.retain(|path| !SECTIONS.contains(&&**path));
+        let is_inside =
+            |path: &String| path.split_once('.').is_some_and(|(first, _)| SECTIONS.contains(&first));
+        unknown_fields.extend(unknown_inside.into_iter().filter(is_inside));
     }
     // The parser does not merge, and to ignore the key would drop weights and so move keys.
     if let Some(path) = unknown_fields.iter().find(|path| path.ends_with("<<")) {

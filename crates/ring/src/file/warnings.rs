@@ -140,7 +140,7 @@ fn small_table(Document { settings, members, .. }: &Document) -> Option<Warning>
     Some(Warning::new(if in_main { "settings.tableSize" } else { "settings.trial.tableSize" }, message))
 }
 
-fn overruled_key(FullDocument { document, routing }: &FullDocument) -> Option<Warning> {
+fn overruled_key(FullDocument { document, routing, .. }: &FullDocument) -> Option<Warning> {
     let nearest = Settings { key: Some(routing.nearest_key()), ..Settings::default() }.key_sources();
     let is_overruled =
         !routing.keys.is_empty() && document.settings.key.as_ref().is_some_and(|key| *key != nearest);

@@ -92,6 +92,12 @@ impl Layout {
         }
     }
 
+    /// The key's slot, if the layout is a table.
+    #[inline]
+    pub fn slot_of(&self, key: &[u8]) -> Option<u32> {
+        matches!(self.shape, Shape::Table { .. }).then(|| self.slot(self.scheme.position(key)) as u32)
+    }
+
     #[inline]
     fn slot(&self, position: u64) -> usize {
         if self.scheme.algorithm == Algorithm::Maglev {

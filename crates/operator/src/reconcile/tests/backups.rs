@@ -2,9 +2,9 @@
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::api::ObjectMeta;
+use ringward_kube::seal::NAMESPACE_ANNOTATION;
 
 use super::world::World;
-use crate::seal::NAMESPACE_ANNOTATION;
 
 const PODS: [&str; 3] = ["cache-0", "cache-1", "cache-2"];
 

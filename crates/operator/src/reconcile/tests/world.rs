@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use kube::api::ObjectMeta;
+use ringward_kube::seal::Sealed;
 use ringward_ring::{Algorithm, Document, Member};
 
 use super::api_server::ApiServer;
@@ -16,7 +17,6 @@ use crate::problem::Problem;
 use crate::reconcile::{
     Answer, Call, Cluster, Event, Input, Now, Observation, Reconciler, Request, Stored, Watches,
 };
-use crate::seal::Sealed;
 
 pub const HOLD_SECONDS: u64 = 30;
 const LATENCY: Duration = Duration::from_millis(5);

@@ -8,14 +8,19 @@ use std::sync::Arc;
 
 use kube::api::ObjectMeta;
 
-pub(crate) const SEAL_ANNOTATION: &str = "ringward.dev/seal";
+/// The annotation that holds the seal.
+pub const SEAL_ANNOTATION: &str = "ringward.dev/seal";
 /// Tells a ring that was restored from one that was copied out of another namespace. Older rings lack it.
-pub(crate) const NAMESPACE_ANNOTATION: &str = "ringward.dev/namespace";
+pub const NAMESPACE_ANNOTATION: &str = "ringward.dev/namespace";
 
+/// A ring just as an operator wrote it.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Sealed {
+pub struct Sealed {
+    /// The UID of its HashRing.
     pub ring_uid: String,
+    /// Its generation.
     pub generation: u64,
+    /// Its `ring.json`.
     pub text: Arc<str>,
 }
 
@@ -29,6 +34,7 @@ impl Sealed {
         (sealed.annotation() == *annotation).then_some(sealed)
     }
 
+    /// The value of [`SEAL_ANNOTATION`].
     pub fn annotation(&self) -> String {
         let label = format!("{}/{}", self.ring_uid, self.generation);
         let mut checksum = crc32fast::Hasher::new();
@@ -37,6 +43,7 @@ impl Sealed {
         format!("{label}/{:08x}", checksum.finalize())
     }
 
+    /// Whether it is another ring than `known`, and not an older one.
     pub fn supersedes(&self, known: &Self) -> bool {
         self.generation >= known.generation && self != known
     }
