@@ -11,8 +11,12 @@ use ringward_ring::{FullDocument, Handover, Mark, SlotSet};
 use super::pod::{Phase, Pod};
 use crate::Claim;
 
+/// Members write their Leases, and must not be able to use up the generations. No clock comes near this, and it
+/// leaves room below the highest integer that JavaScript holds exactly.
+const MAX_REPORTED: u64 = 1 << 52;
+
 /// The ring to publish: `planned` with its holders and marks, and with the generation that those call for. It equals
-/// `last` if nothing has changed.
+/// `last` if nothing has changed. A ring that is not exclusive must pass through here too.
 ///
 /// - `last` is the ring that `planned` follows, but only if it is known to be the newest and just as an operator
 ///   wrote it. The result must be written over it by compare-and-swap.
@@ -24,14 +28,18 @@ pub fn next_ring(
     pods: &[Pod],
     now: Timestamp,
 ) -> FullDocument {
-    if planned.exclusive.is_none() {
-        planned.handover = Handover::default();
-        return planned;
-    }
     let ring = planned.document.name.clone();
     let reported =
         pods.iter().filter_map(|pod| pod.report(&ring)).map(|report| report.generation.max(report.released));
-    let reported = reported.max().unwrap_or(0);
+    let reported = reported.filter(|generation| *generation <= MAX_REPORTED).max().unwrap_or(0);
+    if planned.exclusive.is_none() {
+        planned.handover = Handover::default();
+        // A sidecar leaves an exclusive ring only for a newer one.
+        if planned.document.generation < reported {
+            (planned.document.generation, planned.document.published_at) = (reported + 1, Some(now));
+        }
+        return planned;
+    }
     let last_generation = last.map_or(0, |last| last.document.generation);
     // A sidecar that knows a newer ring shows that the stored one was rolled back.
     let last = last.filter(|last| last.exclusive.is_some() && reported <= last_generation).ok_or(last);
@@ -39,8 +47,7 @@ pub fn next_ring(
     let mut generation = planned.document.generation.max(last_generation.saturating_add(1));
     if last.is_err() {
         // Apps compare epochs, so generations never fall, even from one HashRing to the next.
-        generation =
-            generation.max(now.as_millisecond().try_into().unwrap_or(0)).max(reported.saturating_add(1));
+        generation = generation.max(now.as_millisecond().try_into().unwrap_or(0)).max(reported + 1);
     }
     let step = Step { ring: &ring, pods: pods.iter().map(|pod| (&*pod.uid, pod)).collect(), generation, now };
     let known = last.map_or_else(|other| other.map(|other| &other.handover), |last| Some(&last.handover));

@@ -30,10 +30,13 @@ pub(super) struct Keeper {
     renewed_at: Duration,
     /// The soonest that any write which the Lease may hold lets the sidecar serve until.
     expires_at: Option<Duration>,
+    /// No answer came to the last write. It may yet land, and `expires_at` allows for it, until another succeeds.
+    has_unanswered_write: bool,
     /// This run's claim is in the Lease, which shuts out any write that an earlier run left on its way.
     is_claimed: bool,
-    /// Another run may have served before this one. `None` until the Lease has been read.
-    pub had_predecessor: Option<bool>,
+    /// Another run may have served before this one.
+    pub had_predecessor: bool,
+    pub has_been_read: bool,
     /// The oldest ring to act on.
     pub floor: u64,
     /// What the Lease is known to have acknowledged.
@@ -49,8 +52,10 @@ impl Keeper {
             asked_at: Duration::ZERO,
             renewed_at: Duration::ZERO,
             expires_at: None,
+            has_unanswered_write: false,
             is_claimed: false,
-            had_predecessor: None,
+            had_predecessor: false,
+            has_been_read: false,
             floor: 0,
             released: 0,
         }
@@ -94,6 +99,7 @@ impl Keeper {
         };
         let generation = if insists { wanted.generation } else { known.report.generation };
         if known.report == (Report { generation, ..wanted.clone() })
+            && !self.has_unanswered_write
             && self.renewal_due().is_none_or(|due| now < due)
         {
             return None;
@@ -107,10 +113,14 @@ impl Keeper {
     /// Takes the Lease as it is after the request; `None` if that failed.
     pub fn answer(&mut self, lease: Option<Lease>, ring: &str) {
         let Some(is_write) = self.asking.take() else { return };
+        if is_write {
+            self.has_unanswered_write = lease.is_none();
+        }
         self.known = lease;
         let Some(Lease { report, .. }) = &self.known else { return };
         self.is_claimed = report.claim == self.own_claim();
-        self.had_predecessor.get_or_insert(report.claim != Claim::New);
+        self.had_predecessor |= !self.has_been_read && report.claim != Claim::New;
+        self.has_been_read = true;
         if report.ring == ring {
             self.floor = self.floor.max(report.generation);
             self.released = self.released.max(report.released);

@@ -1,6 +1,6 @@
 //! The sidecar's state, and all that can happen to it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::holdings::Holdings;
@@ -13,7 +13,8 @@ use crate::{Lease, Report};
 /// generation.
 const BEFORE_EXCLUSIVE: u64 = 0;
 
-/// A Lease that was deleted and made anew shows only on a read. So a pod that is not named reads it this often.
+/// A Lease that was deleted and made anew shows only on a read. So a pod that waits for the operator to act on
+/// its Lease reads it this often.
 const RECHECK: Duration = Duration::from_secs(2);
 
 /// One run of one pod's sidecar. [`step`](Self::step) must follow every other change, except
@@ -27,8 +28,8 @@ pub struct Sidecar {
     breaks: u32,
     /// How many requests each slot has open.
     open: BTreeMap<Option<u32>, u32>,
-    /// The slots for which a request was cut since they were last released.
-    cut: BTreeSet<Option<u32>>,
+    /// The slots for which a request was cut since they were last released, and the time of the step that followed.
+    cut: BTreeMap<Option<u32>, Option<Duration>>,
     /// In order of generation.
     releases: Vec<Release>,
     /// The API server has given an older ring than before, which the operator must hear of.
@@ -84,24 +85,38 @@ impl Sidecar {
             holdings: Holdings::default(),
             breaks: 0,
             open: BTreeMap::new(),
-            cut: BTreeSet::new(),
+            cut: BTreeMap::new(),
             releases: Vec::new(),
             has_seen_rollback: false,
             app_has_stopped: false,
         }
     }
 
-    /// Takes a ring that the API server gave and an operator sealed. False if it is older than the last, which
-    /// then stays. `is_other_hash_ring` says that the HashRing has been made anew since, so that its generations
-    /// may have begun again.
+    /// Takes a ring that the API server gave and an operator sealed. The first must come from a consistent read:
+    /// an older one may not be exclusive, or may give a lower epoch than an earlier run did.
+    ///
+    /// False if it is too old, and the last then stays. `is_other_hash_ring` says that the HashRing has been made
+    /// anew since, so that its generations may have begun again.
     pub fn take_ring(&mut self, view: View, is_other_hash_ring: bool, now: Duration) -> bool {
         let was_exclusive = self.is_exclusive();
-        if self.view.as_ref().is_some_and(|last| view.generation < last.generation) {
-            let begins_again = view.exclusive.is_none() && (is_other_hash_ring || !was_exclusive);
-            if !begins_again {
+        let may_begin_again = match (was_exclusive, view.exclusive.is_some()) {
+            (true, true) => false,
+            (false, false) => true,
+            _ => is_other_hash_ring,
+        };
+        if !may_begin_again {
+            if self.view.as_ref().is_some_and(|last| view.generation < last.generation) {
                 self.has_seen_rollback = true;
                 return false;
             }
+            // Below the floor an exclusive ring grants nothing, but any other would grant everything.
+            if view.exclusive.is_none() && view.generation < self.keeper.floor {
+                return false;
+            }
+        }
+        // An operator that is out of date may have replaced a lost Lease with one that looks unused.
+        if self.view.is_none() && view.names_pod {
+            self.keeper.had_predecessor = true;
         }
         let last = std::mem::take(&mut self.releases);
         let release = |generation, slots, terminating| {
@@ -111,7 +126,8 @@ impl Sidecar {
             Release { generation, slots, terminating, began, stage }
         };
         if view.exclusive.is_some() {
-            let has_older_requests = !was_exclusive && !self.open.is_empty();
+            self.forget_old_cuts(&view, now);
+            let has_older_requests = !(was_exclusive || self.open.is_empty() && self.cut.is_empty());
             if has_older_requests || last.iter().any(Self::ends_older_requests) {
                 self.releases.push(release(BEFORE_EXCLUSIVE, None, false));
             }
@@ -126,6 +142,11 @@ impl Sidecar {
         self.view = Some(view);
         self.update_holdings();
         true
+    }
+
+    /// An app has `releaseSeconds` at most to give up a request that was cut.
+    fn forget_old_cuts(&mut self, view: &View, now: Duration) {
+        self.cut.retain(|_, at| at.is_none_or(|at| now < at + view.release_time()));
     }
 
     fn ends_older_requests(release: &Release) -> bool {
@@ -193,20 +214,22 @@ impl Sidecar {
     /// The request is over. Says whether a step must follow.
     pub fn finish(&mut self, ticket: Ticket, ending: Ending) -> bool {
         let slot = ticket.held.map(|(slot, _)| slot);
-        if ending == Ending::Cut && self.is_exclusive() {
-            self.cut.insert(slot);
+        let is_cut = ending == Ending::Cut;
+        if is_cut {
+            self.cut.insert(slot, None);
         }
         match self.open.get_mut(&slot) {
             Some(count @ 2..) => *count -= 1,
             _ => {
                 self.open.remove(&slot);
-                return self
-                    .releases
-                    .iter()
-                    .any(|release| release.stage == Stage::Draining && release.covers(slot));
+                return is_cut
+                    || self
+                        .releases
+                        .iter()
+                        .any(|release| release.stage == Stage::Draining && release.covers(slot));
             }
         }
-        false
+        is_cut
     }
 
     /// Takes the Lease as it is after the last request; `None` if that failed or found none. The next request
@@ -250,16 +273,22 @@ impl Sidecar {
 
     /// Goes as far as it can now.
     pub fn step(&mut self, now: Duration) -> Actions {
+        for at in self.cut.values_mut() {
+            at.get_or_insert(now);
+        }
         let Some(view) = self.view.clone().filter(|view| view.exclusive.is_some()) else {
             return Actions::default();
         };
+        self.forget_old_cuts(&view, now);
         let was_ending_older_requests = self.is_ending_older_requests();
         let calls = self.advance_releases(&view, now);
         if was_ending_older_requests {
             self.update_holdings();
         }
 
-        if view.awaits_naming && now >= self.keeper.asked_at + RECHECK {
+        let awaits_operator =
+            view.awaits_naming || view.marks.iter().any(|mark| mark.generation <= self.keeper.released);
+        if awaits_operator && now >= self.keeper.asked_at + RECHECK {
             self.keeper.doubt();
         }
         // A claim says that the pod enforces the ring, which is not so while older requests are open.
@@ -280,7 +309,7 @@ impl Sidecar {
         let unfinished = self.releases.iter().filter(|release| release.stage != Stage::Done);
         let deadlines = unfinished.flat_map(|release| release.deadlines(view.release_time()));
         let deadlines = deadlines.chain(self.keeper.renewal_due()).chain(self.keeper.expires_at());
-        let deadlines = deadlines.chain(view.awaits_naming.then_some(self.keeper.asked_at + RECHECK));
+        let deadlines = deadlines.chain(awaits_operator.then_some(self.keeper.asked_at + RECHECK));
         Actions { lease, calls, wake_at: deadlines.filter(|at| *at > now).min() }
     }
 
@@ -288,8 +317,10 @@ impl Sidecar {
         let mut calls = Vec::new();
         for release in self.releases.iter_mut().filter(|release| release.stage != Stage::Done) {
             let is_for_mark = release.generation != BEFORE_EXCLUSIVE;
-            // Until the Lease has been read, a mark may turn out to be one that was acknowledged before.
-            if is_for_mark && self.keeper.had_predecessor.is_none() {
+            // Until the Lease has been read, a mark may turn out to be one that was acknowledged before. The wait
+            // does not use up the app's time to save.
+            if is_for_mark && !self.keeper.has_been_read {
+                release.began = now;
                 continue;
             }
             let has_open_requests = self.open.keys().any(|slot| release.covers(*slot));
@@ -305,11 +336,11 @@ impl Sidecar {
                 has_release_path: is_for_mark
                     && view.exclusive.as_ref().is_some_and(|it| it.release_path.is_some()),
                 has_open_requests,
-                has_cut_requests: self.cut.iter().any(|slot| release.covers(*slot)),
-                has_restarted: is_for_mark && self.keeper.had_predecessor == Some(true),
+                has_cut_requests: self.cut.keys().any(|slot| release.covers(*slot)),
+                has_restarted: is_for_mark && self.keeper.had_predecessor,
             }));
             if release.stage == Stage::Done {
-                self.cut.retain(|slot| !release.covers(*slot));
+                self.cut.retain(|slot, _| !release.covers(*slot));
             }
         }
         calls

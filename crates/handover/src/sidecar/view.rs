@@ -14,6 +14,8 @@ pub struct View {
     pub(super) granted: SlotSet,
     /// Its member is in the ring, but the ring does not name the pod.
     pub(super) awaits_naming: bool,
+    /// The ring names the pod, as a holder or in a mark. So a sidecar there has claimed its Lease.
+    pub(super) names_pod: bool,
     /// The pod's own.
     pub(super) marks: Vec<Mark>,
 }
@@ -24,6 +26,7 @@ impl View {
         let FullDocument { document, exclusive, handover, .. } = ring;
         let member =
             document.member(name).filter(|_| handover.holders.get(name).is_some_and(|holder| holder == uid));
+        let marks: Vec<_> = handover.marks.iter().filter(|mark| mark.uid == uid).cloned().collect();
         Self {
             ring: document.name.clone(),
             generation: document.generation,
@@ -33,7 +36,8 @@ impl View {
                 .map(|(member, marked)| member.slots.without(&marked))
                 .unwrap_or_default(),
             awaits_naming: member.is_none() && document.member(name).is_some(),
-            marks: handover.marks.iter().filter(|mark| mark.uid == uid).cloned().collect(),
+            names_pod: member.is_some() || !marks.is_empty(),
+            marks,
         }
     }
 
