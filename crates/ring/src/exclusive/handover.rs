@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::SlotSet;
+use crate::{Error, SlotSet};
 
 /// A pod may serve the slots of the member that it is the holder of, less those that any mark covers.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -52,6 +52,19 @@ impl Handover {
     /// Whether it says nothing.
     pub fn is_empty(&self) -> bool {
         self.holders.is_empty() && self.marks.is_empty()
+    }
+
+    /// To acknowledge a mark from the future would acknowledge marks that are yet to be made.
+    pub(crate) fn check(&self, generation: u64) -> Result<(), Error> {
+        match self.marks.iter().position(|mark| !(1..=generation).contains(&mark.generation)) {
+            Some(index) => Err(Error::invalid(
+                format!("handover.marks[{index}].generation"),
+                format!(
+                    "must be from 1 to {generation}, the ring's; only the operator should write handover"
+                ),
+            )),
+            None => Ok(()),
+        }
     }
 
     /// The slots that nobody may serve now; `None` if that is all of them.

@@ -45,6 +45,10 @@ impl Exclusive {
                 "only slots can be handed over; set algorithm: slots",
             ),
             (
+                settings.max_load_percent.is_some(),
+                "bounded load sends a key to several members; remove maxLoadPercent",
+            ),
+            (
                 settings.on_unavailable() == OnUnavailable::Failover,
                 "failover, the default, gives a key to a second member; set onUnavailable: wait or reject",
             ),

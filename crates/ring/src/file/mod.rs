@@ -232,6 +232,7 @@ fn parse_document(source: &Source<'_>, mode: Mode) -> Result<(FullDocument, Vec<
     }
     (mode.check)(&full.document)
         .and_then(|()| full.validate_sections())
+        .and_then(|()| full.handover.check(full.document.generation))
         .map_err(|error| source.locate(error))?;
     let mut warnings = warnings::all(&full, unknown_fields);
     if source.mentions("history") {

@@ -5,6 +5,7 @@ mod candidates;
 mod diff;
 mod document;
 mod examples;
+mod exclusive;
 mod files;
 mod frozen;
 mod handoff;
