@@ -38,6 +38,15 @@ spec:
     - jsonPath: .metadata.creationTimestamp
       name: Age
       type: date
+    - jsonPath: .status.conditions[?(@.type=="Exclusive")].status
+      name: Exclusive
+      type: string
+    - jsonPath: .status.movingSlots
+      name: Moving
+      type: integer
+    - jsonPath: .status.waitingFor
+      name: Waiting-For
+      type: string
     - jsonPath: .status.conditions[?(@.type=="Ready")].message
       name: Message
       priority: 1
@@ -58,6 +67,30 @@ spec:
                 - maglev
                 - ketama
                 type: string
+              exclusive:
+                description: 'Promises that no two members work on requests for one key at the same time; `exclusive: {}` is enough. It needs algorithm: slots, onUnavailable: wait or reject, and a member sidecar in every pod.'
+                properties:
+                  releasePath:
+                    description: 'The path to which the sidecar POSTs the keys that the app must save and drop. Default: no such call.'
+                    maxLength: 256
+                    minLength: 2
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a plain path such as /ring/release; use letters, digits and -._~ between slashes
+                      rule: self.matches(r'^(/\.*[-\w~][-\w.~]*)+/?$')
+                  releaseSeconds:
+                    description: 'The longest that a release takes, unless the pod is terminating. Default: 10.'
+                    format: int32
+                    maximum: 3600.0
+                    minimum: 1.0
+                    type: integer
+                  takeoverSeconds:
+                    description: 'After this long with no word from a member, others take its keys. An outage of the API server that lasts two thirds of this stops the ring. Default: its keys wait until its pod is gone.'
+                    format: int32
+                    maximum: 86400.0
+                    minimum: 3.0
+                    type: integer
+                type: object
               handoffSeconds:
                 description: 'How long a moved key''s previous owner is announced. Default: 300.'
                 format: int32
@@ -472,6 +505,36 @@ spec:
             - fieldPath: .routing.sessions
               message: the session's cookie or header is a key source too, and a key would overrule the session; remove one of the two
               rule: '!(has(self.key) && has(self.routing) && has(self.routing.sessions) && (has(self.key.cookie) && has(self.routing.sessions.cookie) && self.key.cookie == self.routing.sessions.cookie || has(self.key.header) && has(self.routing.sessions.header) && self.key.header.lowerAscii() == self.routing.sessions.header.lowerAscii()))'
+            - fieldPath: .algorithm
+              message: 'with exclusive, only slots can be handed over; set algorithm: slots'
+              rule: '!has(self.exclusive) || !(!has(self.algorithm) || self.algorithm != ''slots'')'
+            - fieldPath: .onUnavailable
+              message: 'with exclusive, failover, the default, gives a key to a second member; set onUnavailable: wait or reject'
+              rule: '!has(self.exclusive) || !(!has(self.onUnavailable) || self.onUnavailable == ''failover'')'
+            - fieldPath: .pins
+              message: with exclusive, a pinned key moves with no slot; remove pins
+              rule: '!has(self.exclusive) || !(has(self.pins) && size(self.pins) > 0)'
+            - fieldPath: .trial
+              message: with exclusive, a trial places keys by a second table; remove trial
+              rule: '!has(self.exclusive) || !(has(self.trial))'
+            - fieldPath: .maxLoadPercent
+              message: with exclusive, a busy member's keys spill to others; remove maxLoadPercent
+              rule: '!has(self.exclusive) || !(has(self.maxLoadPercent))'
+            - fieldPath: .replicas
+              message: with exclusive, replicas give a key to several members; remove replicas
+              rule: '!has(self.exclusive) || !(has(self.replicas) && self.replicas > 1)'
+            - fieldPath: .routing.sessions
+              message: with exclusive, a session has no key; remove routing.sessions
+              rule: '!has(self.exclusive) || !(has(self.routing) && has(self.routing.sessions))'
+            - fieldPath: .routing.onMissingKey
+              message: with exclusive, a request with no key has no owner; remove routing.onMissingKey
+              rule: '!has(self.exclusive) || !(has(self.routing) && has(self.routing.onMissingKey) && self.routing.onMissingKey == ''any'')'
+            - fieldPath: .routing.allowMemberHeader
+              message: with exclusive, a caller could pass by the owner; remove routing.allowMemberHeader
+              rule: '!has(self.exclusive) || !(has(self.routing) && has(self.routing.allowMemberHeader) && self.routing.allowMemberHeader)'
+            - fieldPath: .routing.keys
+              message: with exclusive, the owner's sidecar cannot check a client's address; use another key source than clientIp
+              rule: '!has(self.exclusive) || !(has(self.routing) && has(self.routing.keys) && self.routing.keys.exists(source, has(source.request) && source.request == ''clientIp'' || has(source.join) && source.join.exists(part, has(part.request) && part.request == ''clientIp'')))'
             - fieldPath: .hash
               message: maglev always uses xxh64; leave hash out
               rule: '!has(self.hash) || (has(self.algorithm) ? self.algorithm : ''ring'') != ''maglev'' || self.hash == ''xxh64'''
@@ -494,7 +557,7 @@ spec:
             description: What the operator has published.
             properties:
               conditions:
-                description: Ready is true if the ring is published as specified and has a ready member. If not, its reason and message say what is wrong.
+                description: Ready is true if the ring is published as specified and has a ready member. Exclusive is true if the promise of spec.exclusive holds now. If one is not, its reason and message say what is wrong.
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
@@ -542,6 +605,11 @@ spec:
                 format: int32
                 minimum: 0.0
                 type: integer
+              movingSlots:
+                description: 'With exclusive: the slots that nobody serves until their last owner has released them.'
+                format: int32
+                minimum: 0.0
+                type: integer
               observedGeneration:
                 description: The metadata.generation that this status describes.
                 format: int64
@@ -551,11 +619,17 @@ spec:
                 format: int32
                 minimum: 0.0
                 type: integer
+              stuckMove:
+                description: 'With exclusive: what to do about a release that is overdue, and what that risks.'
+                type: string
               unplacedPins:
                 description: Pinned keys whose member is not in the ring, and that are placed as usual.
                 items:
                   type: string
                 type: array
+              waitingFor:
+                description: 'With exclusive: the pod that moving slots have waited for the longest.'
+                type: string
               waitingPods:
                 description: Pods that serve but wait out settleSeconds.
                 format: int32

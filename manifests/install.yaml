@@ -47,6 +47,12 @@ rules:
   - apiGroups: [""]
     resources: [events]
     verbs: [create]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [get]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [get, list, watch, create, update, delete]
 ---
 # Extends the built-in role edit, and those that include it, to HashRings.
 apiVersion: rbac.authorization.k8s.io/v1
@@ -125,6 +131,93 @@ subjects:
   - kind: ServiceAccount
     name: ringward
     namespace: "ringward-system"
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: ringward.ringward-system-operator
+  labels:
+    app.kubernetes.io/instance: ringward
+    app.kubernetes.io/name: ringward
+    app.kubernetes.io/version: 0.1.0
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    matchPolicy: Equivalent
+    namespaceSelector: {}
+    objectSelector: {}
+    resourceRules:
+      - {apiGroups: [coordination.k8s.io], apiVersions: [v1], operations: [CREATE, UPDATE, DELETE], resources: [leases], scope: "*"}
+      - {apiGroups: [rbac.authorization.k8s.io], apiVersions: [v1], operations: [CREATE, UPDATE], resources: [roles, rolebindings], scope: "*"}
+  matchConditions:
+    - name: is-the-operator
+      expression: request.userInfo.username == "system:serviceaccount:ringward-system:ringward"
+  variables:
+    - name: subject
+      expression: "dyn(object != null ? object : oldObject)"
+  validations:
+    - expression: |-
+        request.resource.resource != "leases" || variables.subject.metadata.name.matches('^ringward-[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$')
+          || request.namespace == "ringward-system" && variables.subject.metadata.name == "ringward"
+      message: the Ringward operator may write only its own Lease, and those named ringward- and a pod's UID
+    - expression: |-
+        request.resource.resource != "roles" || !has(variables.subject.rules) || variables.subject.rules == null
+          || variables.subject.rules.all(rule, !has(rule.resources) || !("leases" in rule.resources)
+            || has(rule.resourceNames) && size(rule.resourceNames) > 0
+              && rule.resourceNames.all(name, name.matches('^ringward-[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$')))
+      message: the Ringward operator may grant only Leases that are named ringward- and a pod's UID
+    - expression: |-
+        request.resource.resource != "rolebindings"
+          || variables.subject.roleRef.kind == "Role" && variables.subject.roleRef.name.matches('-ring-(reader|member)$')
+      message: the Ringward operator may bind only the Roles NAME-ring-reader and NAME-ring-member
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: ringward.ringward-system-member-leases
+  labels:
+    app.kubernetes.io/instance: ringward
+    app.kubernetes.io/name: ringward
+    app.kubernetes.io/version: 0.1.0
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    matchPolicy: Equivalent
+    namespaceSelector: {}
+    objectSelector:
+      matchExpressions:
+        - {key: ringward.dev/ring, operator: Exists}
+    resourceRules:
+      - {apiGroups: [coordination.k8s.io], apiVersions: [v1], operations: [UPDATE], resources: [leases], scope: "*"}
+  validations:
+    - expression: |-
+        !oldObject.metadata.?labels[?"ringward.dev/ring"].hasValue()
+          || object.metadata.?labels[?"ringward.dev/ring"] == oldObject.metadata.?labels[?"ringward.dev/ring"]
+      message: a member's Lease stays with its ring; leave the label ringward.dev/ring as it is
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: ringward.ringward-system-operator
+  labels:
+    app.kubernetes.io/instance: ringward
+    app.kubernetes.io/name: ringward
+    app.kubernetes.io/version: 0.1.0
+spec:
+  policyName: ringward.ringward-system-operator
+  validationActions: [Deny]
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: ringward.ringward-system-member-leases
+  labels:
+    app.kubernetes.io/instance: ringward
+    app.kubernetes.io/name: ringward
+    app.kubernetes.io/version: 0.1.0
+spec:
+  policyName: ringward.ringward-system-member-leases
+  validationActions: [Deny]
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

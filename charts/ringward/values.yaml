@@ -17,6 +17,11 @@ crd:
   # Turn this off for all but one release in a cluster. Uninstalling always keeps the CRD.
   install: true
 
+memberLeases:
+  # Lets the operator keep a Lease for each member, which `exclusive` needs. Admission policies confine that right.
+  # "auto" means on Kubernetes 1.30 and later, unless the release has no other cluster-wide object.
+  enabled: auto
+
 injection:
   # Adds the router to pods labelled ringward.dev/inject. "auto" means where the cluster has
   # MutatingAdmissionPolicy (1.36 and later).

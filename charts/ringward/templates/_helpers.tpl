@@ -27,6 +27,22 @@ app.kubernetes.io/component: operator
 {{- if ne (toString (.Values.operator).enabled) "false" }}true{{ end -}}
 {{- end }}
 
+{{/*
+"true" if the operator gets the rights to members' Leases. Their policies are cluster-wide objects, which whoever installs
+a release that has no others may not be allowed to make.
+*/}}
+{{- define "ringward.hasMemberLeases" -}}
+{{- $enabled := toString (.Values.memberLeases).enabled -}}
+{{- if not (include "ringward.hasOperator" .) -}}
+false
+{{- else if has $enabled (list "true" "false") -}}
+{{ $enabled }}
+{{- else -}}
+{{- $isClusterWide := or (empty .Values.watchNamespaces) .Values.crd.install (eq (include "ringward.injects" .) "true") -}}
+{{ and $isClusterWide (semverCompare ">=1.30.0-0" .Capabilities.KubeVersion.Version) }}
+{{- end -}}
+{{- end }}
+
 {{- define "ringward.labels" -}}
 {{- $own := dict
   "app.kubernetes.io/name" "ringward"

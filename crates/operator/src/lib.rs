@@ -31,6 +31,7 @@ mod election;
 mod events;
 mod hashring;
 mod leadership;
+mod member_objects;
 mod metrics;
 mod objects;
 mod operator;

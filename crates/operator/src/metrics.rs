@@ -10,7 +10,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use crate::hashring::HashRingStatus;
+use crate::hashring::{EXCLUSIVE, HashRingStatus};
 
 /// Every value is a Kubernetes name or a fixed word, so none needs escaping.
 type Labels = Vec<(&'static str, String)>;
@@ -33,6 +33,12 @@ struct Series {
     /// The labels of each ring's one `lagging` series, which change with its reason.
     lagging_labels: Mutex<HashMap<Labels, Labels>>,
     readable: Family<Labels, Gauge>,
+    /// These five have series only for exclusive rings.
+    exclusive: Family<Labels, Gauge>,
+    moving_slots: Family<Labels, Gauge>,
+    move_stuck: Family<Labels, Gauge>,
+    moved_slots: Family<Labels, Counter>,
+    takeovers: Family<Labels, Counter>,
 }
 
 impl Metrics {
@@ -61,6 +67,15 @@ impl Metrics {
             lagging: add(&mut registry, "ring_lagging", "1 if the published ring cannot follow its pods"),
             lagging_labels: Mutex::default(),
             readable: add(&mut registry, "namespace_readable", "1 if all of the namespace's watches work"),
+            exclusive: add(
+                &mut registry,
+                "ring_exclusive",
+                "1 if the HashRing's Exclusive condition is true",
+            ),
+            moving_slots: add(&mut registry, "ring_moving_slots", "Slots that wait to be released"),
+            move_stuck: add(&mut registry, "ring_move_stuck", "1 if a release is overdue"),
+            moved_slots: add(&mut registry, "moved_slots", "Slots that have begun to wait for a release"),
+            takeovers: add(&mut registry, "takeovers", "Silent members whose Lease was revoked"),
             plan_duration,
             registry,
         }))
@@ -77,6 +92,12 @@ impl Metrics {
 
     pub fn count_restore(&self) {
         self.0.restores.inc();
+    }
+
+    pub fn count_handovers(&self, namespace: &str, name: &str, moved_slots: u64, takeovers: u64) {
+        let [ring, ..] = ring_labels(namespace, name);
+        self.0.moved_slots.get_or_create(&ring).inc_by(moved_slots);
+        self.0.takeovers.get_or_create(&ring).inc_by(takeovers);
     }
 
     pub fn time_plan(&self, took: Duration) {
@@ -108,6 +129,21 @@ impl Metrics {
             .members
             .get_or_create(&unavailable)
             .set(status.members.saturating_sub(status.ready_members).into());
+
+        let Some(exclusive) = status.condition(EXCLUSIVE) else { return self.forget_exclusive(&ring) };
+        self.0.exclusive.get_or_create(&ring).set((exclusive.status == "True").into());
+        self.0.moving_slots.get_or_create(&ring).set(status.moving_slots.unwrap_or_default().into());
+        self.0.move_stuck.get_or_create(&ring).set(status.stuck_move.is_some().into());
+        // A rate cannot see the step with which a series begins.
+        self.count_handovers(namespace, name, 0, 0);
+    }
+
+    fn forget_exclusive(&self, ring: &Labels) {
+        for gauge in [&self.0.exclusive, &self.0.moving_slots, &self.0.move_stuck] {
+            gauge.remove(ring);
+        }
+        self.0.moved_slots.remove(ring);
+        self.0.takeovers.remove(ring);
     }
 
     pub fn forget_ring(&self, namespace: &str, name: &str) {
@@ -116,6 +152,7 @@ impl Metrics {
         self.0.generation.remove(&ring);
         self.0.members.remove(&ready);
         self.0.members.remove(&unavailable);
+        self.forget_exclusive(&ring);
         self.forget_reason(&ring);
     }
 
@@ -135,6 +172,9 @@ impl Metrics {
             self.0.generation.clear();
             self.0.members.clear();
             self.0.lagging.clear();
+            self.0.exclusive.clear();
+            self.0.moving_slots.clear();
+            self.0.move_stuck.clear();
         }
         let mut text = String::new();
         prometheus_client::encoding::text::encode(&mut text, &self.0.registry)

@@ -18,8 +18,10 @@ pub(crate) const MANAGER: &str = "ringward";
 /// Labels what the operator makes, so that it need not watch every ConfigMap and Role of the cluster.
 const MANAGED_BY: &str = "app.kubernetes.io/managed-by";
 pub(crate) const MANAGED_SELECTOR: &str = "app.kubernetes.io/managed-by=ringward";
-/// Follows the HashRing's name in the names of its Role and RoleBinding.
-pub(crate) const ACCESS_SUFFIX: &str = "-ring-reader";
+/// Follows the HashRing's name in the names of its readers' Role and RoleBinding.
+pub(crate) const READER_SUFFIX: &str = "-ring-reader";
+/// The same for its members' rights to their Leases.
+pub(crate) const MEMBER_SUFFIX: &str = "-ring-member";
 
 /// A namespaced kind that can be read.
 pub(crate) trait Object:

@@ -46,6 +46,13 @@ pub(crate) enum Problem {
     WriteFailed { kind: String, why: String },
     #[error("cannot read {plural}: {why}; {fix}")]
     WatchFailed { plural: String, why: String, fix: &'static str },
+    #[error("cannot read {plural}: {why}; check the operator's RBAC, and the API server")]
+    ReadFailed { plural: &'static str, why: String },
+    #[error(
+        "the operator has no right to members' Leases; set the chart's value memberLeases.enabled to true, or remove \
+         exclusive from the spec"
+    )]
+    LeasesForbidden,
     #[error("no ready pod of Service {0} has a weight above 0; check its selector and its pods' readiness")]
     NoReadyMembers(String),
 }
@@ -86,6 +93,8 @@ impl Problem {
             Self::WriteRefused { .. } => "WriteRefused",
             Self::WriteFailed { .. } => "WriteFailed",
             Self::WatchFailed { .. } => "WatchFailed",
+            Self::ReadFailed { .. } => "ReadFailed",
+            Self::LeasesForbidden => "LeasesForbidden",
             Self::NoReadyMembers(_) => "NoReadyMembers",
         }
     }
@@ -93,7 +102,7 @@ impl Problem {
     /// Whether this keeps the published ring from following its pods.
     pub fn is_lag(&self, has_members: bool) -> bool {
         match self {
-            Self::NoReadyMembers(_) => false,
+            Self::NoReadyMembers(_) | Self::LeasesForbidden => false,
             // A HashRing that is made ahead of its Service has nothing to follow yet.
             Self::ServiceNotFound(_) | Self::EndpointsPending(_) => has_members,
             _ => true,

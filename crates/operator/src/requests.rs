@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use kube::api::{Api, DeleteParams, ObjectMeta, Patch, PatchParams, Preconditions};
+use kube::api::{Api, DeleteParams, ListParams, ObjectMeta, Patch, PatchParams, Preconditions};
 use kube::core::PartialObjectMeta;
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -55,6 +55,13 @@ impl Requests {
         let session = self.connection.session();
         let api = Api::namespaced(session.client.clone(), namespace);
         Ok(session.answer(SHORT_TIMEOUT, api.get_opt(name)).await??)
+    }
+
+    /// The objects that have this label, as they are now.
+    pub async fn list<K: Object>(&self, namespace: &str, label: &str) -> Result<Vec<K>, ApiError> {
+        let session = self.connection.session();
+        let api = Api::namespaced(session.client.clone(), namespace);
+        Ok(session.answer(LONG_TIMEOUT, api.list(&ListParams::default().labels(label))).await??.items)
     }
 
     /// Replaces the version that the object names, or creates it if it names none.

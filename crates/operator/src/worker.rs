@@ -1,9 +1,11 @@
 //! The I/O round one HashRing's reconciler: reads the cache, takes a step, and sends what it asks for.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
+use k8s_openapi::api::coordination::v1::Lease;
 use kube::{Resource, ResourceExt};
 use ringward_ring::Member;
 use serde::Serialize;
@@ -16,6 +18,7 @@ use crate::cache::{Cache, Cached, Health, NewRing, observe};
 use crate::events::Events;
 use crate::hashring::ServiceRef;
 use crate::leadership::Leadership;
+use crate::member_objects::{CachedPod, LivePod, RING_LABEL};
 use crate::metrics::Metrics;
 use crate::objects::Ring;
 use crate::problem::Problem;
@@ -114,6 +117,9 @@ impl Worker {
             }
             events.emit(&ring.reference(), event);
         }
+        if output.moved_slots + output.takeovers > 0 {
+            metrics.count_handovers(&self.namespace, &self.name, output.moved_slots, output.takeovers);
+        }
         if let Some(report) = output.report {
             metrics.show_ring(&self.namespace, &self.name, &report.status, report.lagging);
         }
@@ -127,8 +133,18 @@ impl Worker {
     async fn send(self, request: Request) -> Answer {
         match request {
             Request::ConfigMap(call) => Answer::ConfigMap(self.call(call).await),
-            Request::Role(call) => Answer::Role(self.call(call).await),
-            Request::Binding(call) => Answer::Binding(self.call(call).await),
+            Request::Role(grantee, call) => Answer::Role(grantee, self.call(call).await),
+            Request::Binding(grantee, call) => Answer::Binding(grantee, self.call(call).await),
+            Request::Lease(call) => Answer::Lease(call.name().to_owned(), self.call(call).await),
+            Request::AllLeases => {
+                let listed = self.context.requests.list::<Lease>(&self.namespace, RING_LABEL).await;
+                Answer::AllLeases(listed.map(|all| all.into_iter().map(|it| Arc::new(it.into())).collect()))
+            }
+            Request::Pod { name, uid } => {
+                let found = self.context.requests.get(&self.namespace, &name).await;
+                let running = found.map(|pod| LivePod::if_running(&pod?, &uid));
+                Answer::Pod(uid, running)
+            }
             Request::Status(ring) => {
                 let saved = self.context.requests.save_status(&ring).await;
                 Answer::Status(saved.map(|version| {
@@ -181,6 +197,10 @@ impl Cluster for Worker {
         now: Timestamp,
     ) -> Result<Observation, Problem> {
         self.cache.with(&self.namespace, |cache| observe(cache, &self.name, service, members, now))
+    }
+
+    fn pods(&self, names: &BTreeSet<&str>) -> Vec<CachedPod> {
+        self.cache.with(&self.namespace, |cache| cache.follow_pods(&self.name, names))
     }
 
     fn has_hash_ring(&self, uid: &str) -> bool {

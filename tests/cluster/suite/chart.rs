@@ -73,6 +73,26 @@ async fn values_reach_the_objects_and_none_is_a_webhook() {
 }
 
 #[tokio::test]
+async fn the_right_to_member_leases_comes_with_its_policies_and_can_be_withheld() {
+    let namespaced = json!({"watchNamespaces": ["shop"], "crd": {"install": false}});
+    let mut asked_for = namespaced.clone();
+    asked_for["memberLeases"] = json!({"enabled": true});
+    for (values, is_granted) in [
+        (json!({}), true),
+        (json!({"memberLeases": null}), true),
+        (json!({"memberLeases": {"enabled": false}}), false),
+        (namespaced, false),
+        (asked_for, true),
+    ] {
+        let objects = render(values.clone()).await.unwrap();
+        let mut rules = objects.iter().filter_map(|object| object["rules"].as_array()).flatten();
+        let lists_leases = rules.any(|rule| rule["resources"][0] == "leases" && rule["verbs"][1] == "list");
+        let policies = of_kind(&objects, "ValidatingAdmissionPolicy").len();
+        assert_eq!((lists_leases, policies), (is_granted, if is_granted { 2 } else { 0 }), "{values}");
+    }
+}
+
+#[tokio::test]
 async fn a_wrong_value_is_refused_by_name() {
     for (values, name) in [
         (json!({"replicaCount": 3}), "replicaCount"),

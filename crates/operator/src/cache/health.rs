@@ -18,6 +18,7 @@ pub(crate) struct Health {
 struct Kind {
     listed: bool,
     failure: Option<Failure>,
+    withheld: bool,
 }
 
 pub(super) struct Failure {
@@ -41,7 +42,8 @@ impl Health {
     }
 
     pub fn watches(&self) -> Watches {
-        Watches { listed: self.is_listed(), failing: self.reported.clone() }
+        let leases_withheld = self.kinds.values().any(|kind| kind.withheld);
+        Watches { listed: self.is_listed(), failing: self.reported.clone(), leases_withheld }
     }
 
     pub(super) fn expect(&mut self, plural: &str) -> bool {
@@ -50,7 +52,19 @@ impl Health {
     }
 
     pub(super) fn listed(&mut self, plural: &str) -> bool {
-        !std::mem::replace(&mut self.kind(plural).listed, true) && self.is_listed()
+        self.settle(plural, false)
+    }
+
+    /// An optional kind may not be read. That holds up no ring, and is no failure.
+    pub(super) fn withheld(&mut self, plural: &str, now: Instant) -> bool {
+        self.settle(plural, true) | self.set_failure(plural, None, now)
+    }
+
+    fn settle(&mut self, plural: &str, withheld: bool) -> bool {
+        let kind = self.kind(plural);
+        let changed = !kind.listed || kind.withheld != withheld;
+        (kind.listed, kind.withheld) = (true, withheld);
+        changed && self.is_listed()
     }
 
     /// `None` if the watch works.

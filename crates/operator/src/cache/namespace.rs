@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
+use ringward_kube::member_lease;
 use ringward_kube::seal::Sealed;
 use ringward_ring::config_map_name;
 use tokio::sync::{Notify, mpsc};
@@ -12,8 +13,9 @@ use tokio::sync::{Notify, mpsc};
 use super::dependents::Dependents;
 use super::table::{Table, Version, parse_version};
 use super::trim::{LabelledPod, Ordinals, Service, Slice, Trim};
-use crate::objects::{ACCESS_SUFFIX, Ring, RingConfigMap};
-use crate::reconcile::Stored;
+use crate::member_objects::{CachedPod, MemberLease};
+use crate::objects::{MEMBER_SUFFIX, READER_SUFFIX, Ring, RingConfigMap};
+use crate::reconcile::{Stored, StoredAccess};
 
 /// How long a restored ConfigMap is remembered for a HashRing that has yet to be restored.
 const KEEP_RESTORED: Duration = Duration::from_secs(3600);
@@ -45,11 +47,15 @@ pub(crate) struct Namespace {
     config_maps: Table<RingConfigMap>,
     roles: Table<Arc<Role>>,
     bindings: Table<Arc<RoleBinding>>,
+    leases: Table<Arc<MemberLease>>,
 
     pub(super) slices_of_service: HashMap<String, BTreeSet<String>>,
     pub(super) service_users: Dependents,
     pub(super) pod_users: Dependents,
     pub(super) stateful_set_users: Dependents,
+    leases_of_ring: HashMap<String, BTreeSet<String>>,
+    /// By the name of a pod, the rings that follow it and its Lease.
+    lease_users: Dependents,
     /// One for each running worker, by the name of its ring.
     inboxes: HashMap<String, Inbox>,
     /// ConfigMaps that appeared with an owner that is gone, and when, by the name of their ring.
@@ -80,10 +86,13 @@ impl Namespace {
             config_maps: Table::default(),
             roles: Table::default(),
             bindings: Table::default(),
+            leases: Table::default(),
             slices_of_service: HashMap::new(),
             service_users: Dependents::default(),
             pod_users: Dependents::default(),
             stateful_set_users: Dependents::default(),
+            leases_of_ring: HashMap::new(),
+            lease_users: Dependents::default(),
             inboxes: HashMap::new(),
             restored: HashMap::new(),
         }
@@ -100,6 +109,7 @@ impl Namespace {
             && self.config_maps.is_empty()
             && self.roles.is_empty()
             && self.bindings.is_empty()
+            && self.leases.is_empty()
     }
 
     pub(super) fn has_hash_ring(&self, uid: &str) -> bool {
@@ -115,7 +125,12 @@ impl Namespace {
         let ring = self.rings.get(name).cloned();
         if ring.is_none() {
             self.inboxes.remove(name);
-            for users in [&mut self.service_users, &mut self.pod_users, &mut self.stateful_set_users] {
+            for users in [
+                &mut self.service_users,
+                &mut self.pod_users,
+                &mut self.stateful_set_users,
+                &mut self.lease_users,
+            ] {
                 users.set(name, []);
             }
         }
@@ -127,16 +142,37 @@ impl Namespace {
         let ring = self.rings.get(name).filter(|ring| ring.uid == uid)?.clone();
         let inbox = self.inbox(name);
         let (changes, newest) = (std::mem::take(&mut inbox.changes), inbox.sealed.clone());
-        let access = format!("{name}{ACCESS_SUFFIX}");
+        let access = |suffix: &str| {
+            let name = format!("{name}{suffix}");
+            StoredAccess { role: self.roles.get(&name).cloned(), binding: self.bindings.get(&name).cloned() }
+        };
+        let leases = self.leases_of_ring.get(name).into_iter().flatten();
         let stored = Stored {
             ring,
             config_map: self.config_maps.get(&config_map_name(name)).cloned(),
-            role: self.roles.get(&access).cloned(),
-            binding: self.bindings.get(&access).cloned(),
+            readers: access(READER_SUFFIX),
+            members: access(MEMBER_SUFFIX),
+            leases: leases.filter_map(|lease| self.leases.get(lease).cloned()).collect(),
             newest,
             restored: self.restored.get(name).map(|(map, _)| map.clone()),
         };
         Some((stored, changes))
+    }
+
+    /// Those of these pods that have not ended. From now on a change to any of them, or to its Lease, wakes `ring`.
+    pub fn follow_pods(&mut self, ring: &str, names: &BTreeSet<&str>) -> Vec<CachedPod> {
+        self.lease_users.set(ring, names.iter().copied());
+        let cached = |name: &&str| {
+            let LabelledPod { pod, uid, .. } = self.pods.get(name)?;
+            let lease = self.leases.get(&member_lease::name(uid)).cloned();
+            Some(CachedPod {
+                name: (*name).to_owned(),
+                uid: (**uid).to_owned(),
+                terminating: pod.terminating,
+                lease,
+            })
+        };
+        names.iter().filter_map(cached).collect()
     }
 
     /// Takes in the answer to the operator's own write, so that its next write need not wait for the watch.
@@ -203,6 +239,10 @@ impl Namespace {
         true
     }
 
+    fn notify_lease_users(&self, pod: &str) {
+        self.lease_users.of(pod).iter().for_each(|ring| self.notify(Some(ring)));
+    }
+
     fn notify(&self, ring: Option<&str>) {
         if let Some(inbox) = ring.and_then(|ring| self.inboxes.get(ring)) {
             inbox.notify.notify_one();
@@ -260,13 +300,17 @@ impl Cached for RingConfigMap {
     }
 }
 
+fn ring_of_access(name: &str) -> Option<&str> {
+    name.strip_suffix(READER_SUFFIX).or_else(|| name.strip_suffix(MEMBER_SUFFIX))
+}
+
 impl Cached for Arc<Role> {
     fn table(namespace: &mut Namespace) -> &mut Table<Self> {
         &mut namespace.roles
     }
 
     fn changed(namespace: &mut Namespace, name: &str, _: Option<&Self>, _: Option<&Self>) {
-        namespace.notify(name.strip_suffix(ACCESS_SUFFIX));
+        namespace.notify(ring_of_access(name));
     }
 }
 
@@ -276,7 +320,30 @@ impl Cached for Arc<RoleBinding> {
     }
 
     fn changed(namespace: &mut Namespace, name: &str, _: Option<&Self>, _: Option<&Self>) {
-        namespace.notify(name.strip_suffix(ACCESS_SUFFIX));
+        namespace.notify(ring_of_access(name));
+    }
+}
+
+impl Cached for Arc<MemberLease> {
+    fn table(namespace: &mut Namespace) -> &mut Table<Self> {
+        &mut namespace.leases
+    }
+
+    /// Most changes are renewals, so the ring's worker decides whether this one calls for a plan.
+    fn changed(namespace: &mut Namespace, name: &str, old: Option<&Self>, new: Option<&Self>) {
+        let index = &mut namespace.leases_of_ring;
+        if let Some(ring) = old.and_then(|old| old.ring())
+            && index.get_mut(ring).is_some_and(|leases| leases.remove(name) && leases.is_empty())
+        {
+            index.remove(ring);
+        }
+        if let Some(ring) = new.and_then(|new| new.ring()) {
+            index.entry(ring.to_owned()).or_default().insert(name.to_owned());
+        }
+        for lease in old.into_iter().chain(new) {
+            namespace.notify(lease.ring());
+            namespace.notify_lease_users(lease.pod_name().unwrap_or_default());
+        }
     }
 }
 
@@ -316,6 +383,7 @@ impl Cached for LabelledPod {
     }
 
     fn changed(namespace: &mut Namespace, name: &str, old: Option<&Self>, new: Option<&Self>) {
+        namespace.notify_lease_users(name);
         let users = namespace.pod_users.of(name);
         let only_unused_labels = |(old, new): (&Self, &Self)| {
             old.pod == new.pod && namespace.services.iter().all(|(_, it)| it.selects(old) == it.selects(new))

@@ -33,6 +33,7 @@ pub(crate) fn observe(
     }
 
     let lag = slice_lag(&wanted.name, &service, port, &slices);
+    let target_ports = slices.iter().flat_map(|(_, slice)| &slice.ports).map(|port| port.number).collect();
     let (mut observed, mut warnings) = (Observed::default(), Vec::new());
     for (name, slice) in slices.into_iter().filter(|(_, slice)| !slice.entries.is_empty()) {
         // A named target port can have another number in each slice.
@@ -58,7 +59,7 @@ pub(crate) fn observe(
     observed.incomplete = filled_at.is_some();
     add_pods(namespace, ring, &service, members, &mut observed);
     add_stateful_sets(namespace, ring, members, &mut observed);
-    Ok(Observation { observed, filled_at, lag, warnings })
+    Ok(Observation { observed, filled_at, lag, warnings, target_ports })
 }
 
 /// A dual-stack pod is in two slices, and counts in the Service's first family. Slices that are written

@@ -6,6 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::coordination::v1::Lease;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
 use k8s_openapi::api::{core::v1 as core, discovery::v1 as discovery};
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
@@ -16,6 +17,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::hashring::{HashRing, HashRingSpec, HashRingStatus};
+use crate::member_objects::{MemberLease, RING_LABEL};
 use crate::objects::{MANAGED_SELECTOR, Object, Ring, RingConfigMap};
 use crate::planner::{Pod, WEIGHT_ANNOTATION, Workload};
 
@@ -28,6 +30,8 @@ pub(crate) trait Trim: Clone + PartialEq + Send + Sync + 'static {
     /// These narrow the watch.
     const LABEL_SELECTOR: Option<&str> = None;
     const FIELD_SELECTOR: Option<&str> = None;
+    /// The right to read it may be withheld, and most rings do without.
+    const IS_OPTIONAL: bool = false;
 
     fn trim(source: Self::Source) -> Self;
 
@@ -184,6 +188,7 @@ impl Trim for Slice {
 #[derive(Clone, PartialEq)]
 pub(super) struct LabelledPod {
     pub pod: Pod,
+    pub uid: Box<str>,
     labels: Labels,
 }
 
@@ -212,7 +217,7 @@ impl Trim for LabelledPod {
             terminating: meta.deletion_timestamp.is_some(),
             created: meta.creation_timestamp.map(|time| time.0),
         };
-        Self { pod, labels }
+        Self { pod, uid: meta.uid.unwrap_or_default().into(), labels }
     }
 }
 
@@ -270,5 +275,15 @@ impl Trim for Arc<RoleBinding> {
     fn trim(mut binding: RoleBinding) -> Self {
         binding.metadata.managed_fields = None;
         Self::new(binding)
+    }
+}
+
+impl Trim for Arc<MemberLease> {
+    type Source = Lease;
+    const LABEL_SELECTOR: Option<&str> = Some(RING_LABEL);
+    const IS_OPTIONAL: bool = true;
+
+    fn trim(lease: Lease) -> Self {
+        Self::new(lease.into())
     }
 }

@@ -24,6 +24,7 @@ use super::table::{Version, parse_version};
 use super::trim::{LabelledPod, Ordinals, Service, Slice, Trim};
 use crate::api_error::{ApiError, with_root_cause};
 use crate::connection::{Connection, LONG_TIMEOUT, SHORT_TIMEOUT, Session};
+use crate::member_objects::MemberLease;
 use crate::metrics::Metrics;
 use crate::objects::{Ring, RingConfigMap};
 use crate::problem::Problem;
@@ -33,6 +34,8 @@ use crate::retry::{LogLimit, backoff};
 const WATCH_SECONDS: u32 = 15;
 /// A page is held in memory untrimmed, and one EndpointSlice can be 300 kB.
 const PAGE_SIZE: u32 = 250;
+/// How often to see whether the right to an optional kind has been granted.
+const WITHHELD_RETRY: Duration = Duration::from_secs(10);
 
 /// The watches of one namespace, or of the whole cluster.
 #[derive(Clone)]
@@ -67,6 +70,10 @@ impl Interruption {
     fn allows_resuming(&self) -> bool {
         matches!(self, Self::Error(kube::Error::Api(status)) if status.code < 500)
     }
+
+    fn is_forbidden(&self) -> bool {
+        matches!(self, Self::Error(kube::Error::Api(status)) if status.code == 403)
+    }
 }
 
 impl Watcher {
@@ -83,6 +90,7 @@ impl Watcher {
             self.prepare::<RingConfigMap>(),
             self.prepare::<Arc<Role>>(),
             self.prepare::<Arc<RoleBinding>>(),
+            self.prepare::<Arc<MemberLease>>(),
         ];
         for watch in watches {
             tasks.spawn(watch);
@@ -108,6 +116,13 @@ impl Watcher {
                 None => self.list::<T>(&session).await.map(|listed| version = Some(listed)),
             };
             let Err(interruption) = outcome else { continue };
+            if T::IS_OPTIONAL && interruption.is_forbidden() {
+                version = None;
+                self.health
+                    .send_if_modified(|health| health.withheld(&T::Source::plural(&()), Instant::now()));
+                sleep(WITHHELD_RETRY).await;
+                continue;
+            }
             version.take_if(|_| !interruption.allows_resuming());
             let asked = match &interruption {
                 Interruption::Error(error) => ringward_kube::retry_after(error),

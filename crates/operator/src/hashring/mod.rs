@@ -1,10 +1,11 @@
 //! The HashRing resource and its CustomResourceDefinition.
 
+mod exclusive_rules;
 mod resource;
 mod routing_rules;
 mod schema;
 mod syntax;
 
+pub(crate) use self::resource::{EXCLUSIVE, READY, TWO_KEY_SETTINGS};
 pub use self::resource::{HashRing, HashRingSpec, HashRingStatus, Override, ServiceRef};
-pub(crate) use self::resource::{READY, TWO_KEY_SETTINGS};
 pub use self::schema::crd;

@@ -6,11 +6,12 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::CustomResource;
 use ringward_ring::limits::MAX_WEIGHT;
-use ringward_ring::{Algorithm, Identity, Routing, Settings};
+use ringward_ring::{Algorithm, Exclusive, Identity, Routing, Settings};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub(crate) const READY: &str = "Ready";
+pub(crate) const EXCLUSIVE: &str = "Exclusive";
 pub(crate) const TWO_KEY_SETTINGS: &str =
     "key and routing.keys both say where the key is; move the sources of key into routing.keys";
 
@@ -48,6 +49,10 @@ pub struct HashRingSpec {
     /// older ones ignore it.
     #[serde(default, skip_serializing_if = "Routing::is_empty")]
     pub routing: Routing,
+    /// Promises that no two members work on requests for one key at the same time; `exclusive: {}` is enough. It
+    /// needs algorithm: slots, onUnavailable: wait or reject, and a member sidecar in every pod.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exclusive: Option<Exclusive>,
     /// The settings that are copied into the ring document.
     #[serde(flatten)]
     pub settings: Settings,
@@ -85,8 +90,8 @@ pub struct Override {
 pub struct HashRingStatus {
     /// The metadata.generation that this status describes.
     pub observed_generation: Option<i64>,
-    /// Ready is true if the ring is published as specified and has a ready member. If not, its reason and
-    /// message say what is wrong.
+    /// Ready is true if the ring is published as specified and has a ready member. Exclusive is true if the promise
+    /// of spec.exclusive holds now. If one is not, its reason and message say what is wrong.
     pub conditions: Vec<Condition>,
     /// Members of the published ring, held ones included.
     pub members: u32,
@@ -102,6 +107,12 @@ pub struct HashRingStatus {
     pub unplaced_pins: Vec<String>,
     /// Input that was ignored, such as a weight annotation that is not a number.
     pub warnings: Vec<String>,
+    /// With exclusive: the slots that nobody serves until their last owner has released them.
+    pub moving_slots: Option<u32>,
+    /// With exclusive: the pod that moving slots have waited for the longest.
+    pub waiting_for: Option<String>,
+    /// With exclusive: what to do about a release that is overdue, and what that risks.
+    pub stuck_move: Option<String>,
 }
 
 impl HashRingSpec {
@@ -114,6 +125,7 @@ impl HashRingSpec {
             readers: None,
             overrides: BTreeMap::new(),
             routing: Routing::default(),
+            exclusive: None,
             settings: Settings::default(),
         }
     }
@@ -146,7 +158,11 @@ impl HashRingSpec {
 
 impl HashRingStatus {
     pub(crate) fn ready(&self) -> Option<&Condition> {
-        self.conditions.iter().find(|condition| condition.type_ == READY)
+        self.condition(READY)
+    }
+
+    pub(crate) fn condition(&self, type_: &str) -> Option<&Condition> {
+        self.conditions.iter().find(|condition| condition.type_ == type_)
     }
 
     pub(crate) fn is_ready(&self) -> bool {

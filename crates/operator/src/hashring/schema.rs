@@ -6,8 +6,8 @@ use ringward_ring::limits::{MAX_NAME_BYTES, MAX_POINTS};
 use serde_json::{Value, json};
 
 use super::resource::HashRing;
-use super::routing_rules;
 use super::syntax::{DNS_LABEL, HTTP_TOKEN};
+use super::{exclusive_rules, routing_rules};
 
 /// The CustomResourceDefinition of HashRing.
 pub fn crd() -> CustomResourceDefinition {
@@ -24,7 +24,8 @@ pub fn crd() -> CustomResourceDefinition {
 }
 
 fn columns() -> Value {
-    let ready = |field: &str| format!(".status.conditions[?(@.type==\"Ready\")].{field}");
+    let condition = |type_: &str, field: &str| format!(".status.conditions[?(@.type==\"{type_}\")].{field}");
+    let ready = |field: &str| condition("Ready", field);
     json!([
         {"name": "Service", "type": "string", "jsonPath": ".spec.service.name"},
         {"name": "Ready", "type": "string", "jsonPath": ready("status")},
@@ -34,6 +35,10 @@ fn columns() -> Value {
         {"name": "Generation", "type": "integer", "jsonPath": ".status.generation"},
         {"name": "Digest", "type": "string", "jsonPath": ".status.digest"},
         {"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"},
+        // Empty for most rings, so they come after the columns that scripts count on.
+        {"name": "Exclusive", "type": "string", "jsonPath": condition("Exclusive", "status")},
+        {"name": "Moving", "type": "integer", "jsonPath": ".status.movingSlots"},
+        {"name": "Waiting-For", "type": "string", "jsonPath": ".status.waitingFor"},
         {"name": "Message", "type": "string", "jsonPath": ready("message"), "priority": 1},
     ])
 }
@@ -58,6 +63,7 @@ fn constraints() -> Value {
                 "query": {"minLength": 1},
             }},
             "routing": routing_rules::constraints(),
+            "exclusive": exclusive_rules::constraints(),
             "pins": {
                 "additionalProperties": {"minLength": 1, "maxLength": MAX_NAME_BYTES},
                 "x-kubernetes-validations": [{"rule": "!('' in self)", "message": "pins cannot have an empty key"}],
@@ -84,6 +90,7 @@ fn spec_rules() -> Vec<Value> {
                     one owner; remove one of the two",
     })];
     rules.extend(routing_rules::spec_rules());
+    rules.extend(exclusive_rules::spec_rules());
     let main = "(has(self.algorithm) ? self.algorithm : 'ring')";
     let trial = format!("(has(self.trial.algorithm) ? self.trial.algorithm : {main})");
     for (path, absent, algorithm) in [("", "", main), (".trial", "!has(self.trial) || ", &trial)] {

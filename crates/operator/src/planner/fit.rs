@@ -4,10 +4,11 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 use ringward_ring::limits::MAX_CONFIG_MAP_BYTES;
-use ringward_ring::{Document, Error, ErrorKind, FullDocument, Member, State, evolve_full};
+use ringward_ring::{Document, Error, ErrorKind, FullDocument, Mark, Member, State, evolve_full};
 
 /// More than a member can grow by with no change of placement.
 const MOST_GROWTH: usize = 64;
+const POD_UID: &str = "00000000-0000-0000-0000-000000000000";
 const LONGEST_IPV4: &str = "255.255.255.255:65535";
 const LONGEST_IPV6: &str = "[ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff]:65535";
 
@@ -60,7 +61,8 @@ impl Fitter<'_> {
 
     fn with_room(&self, wanted: FullDocument) -> Result<FullDocument, Error> {
         let (next, bytes) = self.evolve(wanted)?;
-        if bytes + (next.document.members.len() + 1) * MOST_GROWTH > MAX_CONFIG_MAP_BYTES {
+        let growth = (next.document.members.len() + 1) * MOST_GROWTH;
+        if next.exclusive.is_some() || bytes + growth > MAX_CONFIG_MAP_BYTES {
             let worst = at_its_largest(&next);
             // A ring that was published with less room may go on, as long as it does not grow.
             if self.last.is_none_or(|last| at_its_largest(last).to_json().len() < worst.to_json().len()) {
@@ -81,7 +83,8 @@ pub(super) fn is_too_large<T>(outcome: &Result<T, Error>) -> bool {
     outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::TooLarge)
 }
 
-/// All of `ring` that is not optional, once every member has failed or moved to a longer address.
+/// All of `ring` that is not optional, once every member has failed or moved to a longer address. In an
+/// exclusive ring, every member has a pod that holds its slots and one that must release everything.
 fn at_its_largest(ring: &FullDocument) -> FullDocument {
     let document = &ring.document;
     let enlarge = |member: &Member| {
@@ -93,7 +96,15 @@ fn at_its_largest(ring: &FullDocument) -> FullDocument {
     let members = document.members.iter().map(enlarge).collect();
     let largest = Document::new(&document.name, document.settings.clone(), members);
     let largest = Document { generation: u64::MAX, published_at: Some(Timestamp::MAX), ..largest };
-    FullDocument::from(largest).with_routing(ring.routing.clone())
+    let mut largest =
+        FullDocument::from(largest).with_routing(ring.routing.clone()).with_exclusive(ring.exclusive.clone());
+    for Member { name, .. } in document.members.iter().filter(|_| ring.exclusive.is_some()) {
+        let mut mark = Mark::new(name, POD_UID, u64::MAX, Timestamp::MAX, None);
+        mark.terminating = true;
+        largest.handover.holders.insert(name.clone(), POD_UID.to_owned());
+        largest.handover.marks.push(mark);
+    }
+    largest
 }
 
 /// Lists of members to try, best first, when `wanted` does not fit. None changes a weight or a token.

@@ -140,7 +140,8 @@ impl Rules<'_> {
             (endpoint.is_live(), !endpoint.terminating, &endpoint.address, &endpoint.zone)
         }
         let mut best = BTreeMap::new();
-        for endpoint in &self.observed.endpoints {
+        for endpoint in self.observed.endpoints.iter().filter(|it| !self.observed.revoked.contains(&it.name))
+        {
             let chosen = best.entry(endpoint.name.as_str()).or_insert(endpoint);
             if rank(endpoint) > rank(chosen) {
                 *chosen = endpoint;
@@ -186,6 +187,9 @@ impl Rules<'_> {
         address_taken: bool,
         warnings: &mut Vec<String>,
     ) -> Option<Member> {
+        if self.observed.revoked.contains(&last.name) {
+            return None;
+        }
         // Where the address is the identity, the pod that now has it also has this member's points.
         if address_taken && self.spec.places_by_address() {
             return None;

@@ -21,6 +21,8 @@ pub struct Observed {
     pub incomplete: bool,
     /// Pods that exist, but that the Service no longer selects, or that lack its target port.
     pub excluded: HashSet<String>,
+    /// Pods of an exclusive ring that were silent for too long. They leave at once, whatever the slices say.
+    pub revoked: HashSet<String>,
 }
 
 impl Observed {

@@ -1,7 +1,9 @@
 //! The planner: membership, then the document that fits.
 
+use std::borrow::Cow;
+
 use jiff::Timestamp;
-use ringward_ring::{Document, Error, FullDocument, Member, Routing};
+use ringward_ring::{Document, Error, Exclusive, FullDocument, Handover, Member, Routing};
 
 use super::fit::{Fallbacks, Fitter, is_too_large};
 use super::membership::{Membership, Memory, Rules};
@@ -27,6 +29,8 @@ pub struct Plan {
     pub document: Document,
     /// The ring's `routing` section.
     pub routing: Routing,
+    /// The ring's `exclusive` section. The operator adds which pods hold and release slots, which is no part of a plan.
+    pub exclusive: Option<Exclusive>,
     /// When a hold or a wait runs out, and the ring should be planned again.
     pub next_deadline: Option<Timestamp>,
     /// How many pods serve but have yet to settle.
@@ -38,7 +42,7 @@ pub struct Plan {
 impl Plan {
     /// The ring with its sections, as it is published.
     pub fn into_full_document(self) -> FullDocument {
-        FullDocument::from(self.document).with_routing(self.routing)
+        FullDocument::from(self.document).with_routing(self.routing).with_exclusive(self.exclusive)
     }
 }
 
@@ -50,7 +54,7 @@ impl Planner {
 
     /// The ring that follows `last`. Fails if the settings are wrong or the ring would pass a limit.
     ///
-    /// It takes `last` to have the spec's `routing`. To see a change of that, use [`plan_full`](Self::plan_full).
+    /// It takes `last` to have the spec's sections. To see a change of those, use [`plan_full`](Self::plan_full).
     pub fn plan(
         &mut self,
         spec: &HashRingSpec,
@@ -58,7 +62,7 @@ impl Planner {
         last: Option<&Document>,
         now: Timestamp,
     ) -> Result<Plan, Error> {
-        let last = last.map(|last| FullDocument::from(last.clone()).with_routing(spec.routing.clone()));
+        let last = last.map(|last| with_sections(last.clone(), spec));
         self.plan_full(spec, observed, last.as_ref(), now)
     }
 
@@ -87,6 +91,8 @@ impl Planner {
     ) -> Result<(Plan, Option<Error>), Error> {
         spec.settings.validate()?;
         spec.routing.validate(&spec.settings)?;
+        let last = last.map(without_handover);
+        let last = last.as_deref();
         let last_members = last.map_or(&[][..], |last| &last.document.members);
         let Membership { members, waiting, next_deadline, mut warnings } =
             Rules { spec, observed, now }.apply(last_members, &mut self.memory);
@@ -94,9 +100,8 @@ impl Planner {
         let fitter = Fitter { last, now, may_return: &may_return };
 
         let wanted = Document::new(&self.ring, spec.settings.clone(), members.clone());
-        let wanted = FullDocument::from(wanted).with_routing(spec.routing.clone());
-        let outcome = fitter.fit(wanted, &mut warnings);
-        let (FullDocument { document, routing, .. }, too_large) =
+        let outcome = fitter.fit(with_sections(wanted, spec), &mut warnings);
+        let (FullDocument { document, routing, exclusive, .. }, too_large) =
             match last.filter(|_| is_too_large(&outcome)) {
                 Some(last) => match self.fall_back(&fitter, members, last) {
                     Some(ring) => (ring, outcome.err()),
@@ -104,10 +109,10 @@ impl Planner {
                 },
                 None => (outcome?, None),
             };
-        Ok((Plan { document, routing, next_deadline, waiting, warnings }, too_large))
+        Ok((Plan { document, routing, exclusive, next_deadline, waiting, warnings }, too_large))
     }
 
-    /// Keeps the last settings and the last routing, which are known to fit and to agree with each other.
+    /// Keeps the last settings and the last sections, which are known to fit and to agree with each other.
     fn fall_back(
         &self,
         fitter: &Fitter<'_>,
@@ -116,7 +121,9 @@ impl Planner {
     ) -> Option<FullDocument> {
         let ring_of = |members| {
             let document = Document::new(&self.ring, last.document.settings.clone(), members);
-            FullDocument::from(document).with_routing(last.routing.clone())
+            FullDocument::from(document)
+                .with_routing(last.routing.clone())
+                .with_exclusive(last.exclusive.clone())
         };
         let fallbacks = Fallbacks::new(wanted, &last.document.members);
         let mut with_room = fallbacks.with_fewer_joining();
@@ -125,4 +132,16 @@ impl Planner {
             .or_else(|| fitter.squeeze(ring_of(fallbacks.with_the_same_placement())).ok())
             .or_else(|| fitter.squeeze(ring_of(fallbacks.without_held())).ok())
     }
+}
+
+fn with_sections(document: Document, spec: &HashRingSpec) -> FullDocument {
+    FullDocument::from(document).with_routing(spec.routing.clone()).with_exclusive(spec.exclusive.clone())
+}
+
+fn without_handover(ring: &FullDocument) -> Cow<'_, FullDocument> {
+    let mut ring = Cow::Borrowed(ring);
+    if !ring.handover.is_empty() {
+        ring.to_mut().handover = Handover::default();
+    }
+    ring
 }

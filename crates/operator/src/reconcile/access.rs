@@ -1,5 +1,7 @@
-//! The Role and RoleBinding that let a ring's routers watch its ConfigMap, and nothing else.
+//! A Role and its RoleBinding. One pair lets a ring's routers watch its ConfigMap, and another lets its members write
+//! their Leases.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use k8s_openapi::api::rbac::v1::{PolicyRule, Role, RoleBinding, RoleRef, Subject};
@@ -7,15 +9,16 @@ use kube::Resource;
 use kube::api::ObjectMeta;
 use ringward_ring::config_map_name;
 
-use super::input::Now;
+use super::input::{Grantee, Now, StoredAccess};
 use super::output::{Call, Output, Progress, Request};
 use super::remote::Remote;
-use crate::objects::{ACCESS_SUFFIX, Ring, is_labelled};
+use crate::objects::{MEMBER_SUFFIX, READER_SUFFIX, Ring, is_labelled};
 use crate::problem::Problem;
 
 const RBAC_GROUP: &str = "rbac.authorization.k8s.io";
 
 pub(super) struct Access {
+    grantee: Grantee,
     pub role: Remote<Role, Arc<Role>>,
     pub binding: Remote<RoleBinding, Arc<RoleBinding>>,
 }
@@ -28,23 +31,71 @@ struct Found {
 }
 
 impl Access {
-    pub fn new(seed: u64) -> Self {
-        Self { role: Remote::new(Request::Role, seed), binding: Remote::new(Request::Binding, seed) }
+    pub fn for_readers(seed: u64) -> Self {
+        Self {
+            grantee: Grantee::Readers,
+            role: Remote::new(|call| Request::Role(Grantee::Readers, call), seed),
+            binding: Remote::new(|call| Request::Binding(Grantee::Readers, call), seed),
+        }
     }
 
-    pub fn grant(&mut self, ring: &Ring, now: Now, out: &mut Output) -> Progress {
+    pub fn for_members(seed: u64) -> Self {
+        Self {
+            grantee: Grantee::Members,
+            role: Remote::new(|call| Request::Role(Grantee::Members, call), seed),
+            binding: Remote::new(|call| Request::Binding(Grantee::Members, call), seed),
+        }
+    }
+
+    pub fn note_cached(&mut self, stored: &StoredAccess) {
+        self.role.note_cached(&stored.role);
+        self.binding.note_cached(&stored.binding);
+    }
+
+    pub fn pause(&mut self) {
+        self.role.pause();
+        self.binding.pause();
+    }
+
+    pub fn grant_config_map(&mut self, ring: &Ring, now: Now, out: &mut Output) -> Progress {
         // With a spec that cannot be read, the readers stay as they are.
         let Ok(spec) = &ring.spec else {
-            self.role.pause();
-            self.binding.pause();
+            self.pause();
             return Progress::Done;
         };
+        let rule = rule("", "configmaps", vec![config_map_name(&ring.name)], &["get", "list", "watch"]);
+        self.grant(ring, Some(rule), subjects(&ring.namespace, spec.readers.as_deref()), now, out)
+    }
+
+    /// `accounts` are ServiceAccounts of the ring's namespace.
+    pub fn grant_leases(
+        &mut self,
+        ring: &Ring,
+        leases: Vec<String>,
+        accounts: BTreeSet<&str>,
+        now: Now,
+        out: &mut Output,
+    ) -> Progress {
+        // A rule that names no Lease would cover them all.
+        let rule =
+            (!leases.is_empty()).then(|| rule("coordination.k8s.io", "leases", leases, &["get", "update"]));
+        let subjects = accounts.into_iter().map(|name| account(&ring.namespace, name)).collect();
+        self.grant(ring, rule, subjects, now, out)
+    }
+
+    fn grant(
+        &mut self,
+        ring: &Ring,
+        rule: Option<PolicyRule>,
+        subjects: Vec<Subject>,
+        now: Now,
+        out: &mut Output,
+    ) -> Progress {
         let Some(found) = self.read(ring, now, out) else { return Progress::Busy };
         let Found { name, role, binding } = &found;
-        let subjects = subjects(&ring.namespace, spec.readers.as_deref());
         let wanted_role = Role {
             metadata: ring.claim(name, role.as_ref().map(|role| &role.metadata)),
-            rules: Some(vec![read_only(config_map_name(&ring.name))]),
+            rules: rule.map(|rule| vec![rule]),
         };
         let wanted_binding = RoleBinding {
             metadata: ring.claim(name, binding.as_ref().map(|binding| &binding.metadata)),
@@ -61,7 +112,14 @@ impl Access {
         let is_ours = |meta: &ObjectMeta, grants_the_same: bool| {
             ring.owns(meta) || (grants_the_same && is_labelled(meta) && ring.has_no_rival_for(meta))
         };
-        let foreign_role = role.as_ref().filter(|it| !is_ours(&it.metadata, it.rules == wanted_role.rules));
+        let grants_the_same = |role: &Role| match self.grantee {
+            Grantee::Readers => role.rules == wanted_role.rules,
+            // Restored pods have new UIDs, so their Leases have other names.
+            Grantee::Members => {
+                role.rules.iter().flatten().all(|rule| rule.resources == Some(vec!["leases".into()]))
+            }
+        };
+        let foreign_role = role.as_ref().filter(|it| !is_ours(&it.metadata, grants_the_same(it)));
         let foreign_binding =
             binding.as_ref().filter(|it| !is_ours(&it.metadata, it.role_ref == wanted_binding.role_ref));
         if let Some(kind) = foreign_role.map(|_| "Role").or(foreign_binding.map(|_| "RoleBinding")) {
@@ -87,7 +145,8 @@ impl Access {
     }
 
     fn read(&mut self, ring: &Ring, now: Now, out: &mut Output) -> Option<Found> {
-        let name = format!("{}{ACCESS_SUFFIX}", ring.name);
+        let suffix = if self.grantee == Grantee::Readers { READER_SUFFIX } else { MEMBER_SUFFIX };
+        let name = format!("{}{suffix}", ring.name);
         let (role, binding) = (self.role.read(&name, now, out), self.binding.read(&name, now, out));
         Some(Found { role: role?, binding: binding?, name })
     }
@@ -132,12 +191,12 @@ where
     ours.is_none()
 }
 
-fn read_only(config_map: String) -> PolicyRule {
+fn rule(group: &str, resource: &str, names: Vec<String>, verbs: &[&str]) -> PolicyRule {
     PolicyRule {
-        api_groups: Some(vec![String::new()]),
-        resources: Some(vec!["configmaps".to_owned()]),
-        resource_names: Some(vec![config_map]),
-        verbs: ["get", "list", "watch"].map(str::to_owned).into(),
+        api_groups: Some(vec![group.to_owned()]),
+        resources: Some(vec![resource.to_owned()]),
+        resource_names: Some(names),
+        verbs: verbs.iter().map(|verb| (*verb).to_owned()).collect(),
         non_resource_urls: None,
     }
 }
@@ -151,14 +210,18 @@ fn subjects(own_namespace: &str, readers: Option<&[String]>) -> Vec<Subject> {
             namespace: None,
         }];
     };
-    let account = |reader: &String| {
+    let subject = |reader: &String| {
         let (namespace, name) = reader.split_once('/').unwrap_or((own_namespace, reader));
-        Subject {
-            api_group: None,
-            kind: "ServiceAccount".to_owned(),
-            name: name.to_owned(),
-            namespace: Some(namespace.to_owned()),
-        }
+        account(namespace, name)
     };
-    readers.iter().map(account).collect()
+    readers.iter().map(subject).collect()
+}
+
+fn account(namespace: &str, name: &str) -> Subject {
+    Subject {
+        api_group: None,
+        kind: "ServiceAccount".to_owned(),
+        name: name.to_owned(),
+        namespace: Some(namespace.to_owned()),
+    }
 }

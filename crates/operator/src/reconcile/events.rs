@@ -5,10 +5,11 @@ use std::collections::HashSet;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use ringward_ring::{Document, config_map_name};
 
+use super::exclusive_status::is_routine;
 use super::last_ring::{LastRing, Published};
 use super::output::Event;
 use super::output::Severity::{LogOnly, Normal, Warning};
-use crate::hashring::HashRingStatus;
+use crate::hashring::{EXCLUSIVE, HashRingStatus};
 use crate::objects::{Ring, RingConfigMap};
 use crate::problem::Problem;
 
@@ -76,6 +77,15 @@ pub(super) fn after_status(
             None => Normal,
         };
         events.push(Event::new(severity, reason, message));
+    }
+    let is_new = |it: &&Condition| old.condition(EXCLUSIVE).is_none_or(|old| old.reason != it.reason);
+    if let Some(Condition { reason, message, .. }) = new.condition(EXCLUSIVE).filter(is_new) {
+        events.push(Event::new(if is_routine(reason) { Normal } else { Warning }, reason, message));
+    }
+    if let Some(advice) = &new.stuck_move
+        && (old.stuck_move.is_none() || old.waiting_for != new.waiting_for)
+    {
+        events.push(Event::new(Warning, "MoveStuck", advice));
     }
     let new_warnings = new.warnings.iter().filter(|warning| !old.warnings.contains(warning));
     events.extend(new_warnings.map(|warning| Event::new(Warning, "InputIgnored", warning)));

@@ -1,5 +1,6 @@
 //! What goes into a step.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -10,6 +11,7 @@ use ringward_ring::Member;
 
 use crate::api_error::ApiError;
 use crate::hashring::ServiceRef;
+use crate::member_objects::{CachedPod, LivePod, MemberLease};
 use crate::objects::{Ring, RingConfigMap};
 use crate::planner::Observed;
 use crate::problem::Problem;
@@ -43,13 +45,30 @@ pub(crate) struct Now {
 pub(crate) struct Stored {
     pub ring: Ring,
     pub config_map: Option<RingConfigMap>,
-    pub role: Option<Arc<Role>>,
-    pub binding: Option<Arc<RoleBinding>>,
+    pub readers: StoredAccess,
+    pub members: StoredAccess,
+    /// The Leases that were made for a ring of this name.
+    pub leases: Vec<Arc<MemberLease>>,
     /// The newest ring that any replica was seen to publish for this HashRing, and when it was seen.
     pub newest: Option<(Sealed, Instant)>,
     /// The ConfigMap of an earlier HashRing that appeared lately. The garbage collector may have deleted it
     /// since, for naming an owner that is gone.
     pub restored: Option<RingConfigMap>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct StoredAccess {
+    pub role: Option<Arc<Role>>,
+    pub binding: Option<Arc<RoleBinding>>,
+}
+
+/// Whom a Role and its RoleBinding are for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Grantee {
+    /// Routers, which watch the ConfigMap.
+    Readers,
+    /// Member sidecars, which write their Leases.
+    Members,
 }
 
 /// How far the cache can be trusted.
@@ -59,14 +78,21 @@ pub(crate) struct Watches {
     pub listed: bool,
     /// Since when a watch has been failing although the API server is there, and why.
     pub failing: Option<(Instant, Problem)>,
+    /// The operator may not read members' Leases.
+    pub leases_withheld: bool,
 }
 
 /// The object as it is after a request; `None` if there is none.
-#[expect(clippy::large_enum_variant, reason = "a ring has at most four, for a moment")]
+#[expect(clippy::large_enum_variant, reason = "a ring has only a few, for a moment")]
 pub(crate) enum Answer {
     ConfigMap(Result<Option<RingConfigMap>, ApiError>),
-    Role(Result<Option<Arc<Role>>, ApiError>),
-    Binding(Result<Option<Arc<RoleBinding>>, ApiError>),
+    Role(Grantee, Result<Option<Arc<Role>>, ApiError>),
+    Binding(Grantee, Result<Option<Arc<RoleBinding>>, ApiError>),
+    /// For the Lease of this name.
+    Lease(String, Result<Option<Arc<MemberLease>>, ApiError>),
+    AllLeases(Result<Vec<Arc<MemberLease>>, ApiError>),
+    /// For the pod with this UID; `None` if it is gone or has ended.
+    Pod(String, Result<Option<LivePod>, ApiError>),
     Status(Result<(), ApiError>),
 }
 
@@ -74,8 +100,11 @@ impl Answer {
     pub fn error(&self) -> Option<&ApiError> {
         match self {
             Self::ConfigMap(answer) => answer.as_ref().err(),
-            Self::Role(answer) => answer.as_ref().err(),
-            Self::Binding(answer) => answer.as_ref().err(),
+            Self::Role(_, answer) => answer.as_ref().err(),
+            Self::Binding(_, answer) => answer.as_ref().err(),
+            Self::Lease(_, answer) => answer.as_ref().err(),
+            Self::AllLeases(answer) => answer.as_ref().err(),
+            Self::Pod(_, answer) => answer.as_ref().err(),
             Self::Status(answer) => answer.as_ref().err(),
         }
     }
@@ -91,6 +120,9 @@ pub(crate) trait Cluster {
         now: Timestamp,
     ) -> Result<Observation, Problem>;
 
+    /// Those of these pods that have not ended, with their Leases. A change to one of them brings a step.
+    fn pods(&self, names: &BTreeSet<&str>) -> Vec<CachedPod>;
+
     /// Whether a HashRing with this UID exists.
     fn has_hash_ring(&self, uid: &str) -> bool;
 }
@@ -102,6 +134,8 @@ pub(crate) struct Observation {
     pub filled_at: Option<Timestamp>,
     pub lag: Option<SliceLag>,
     pub warnings: Vec<String>,
+    /// The pods' ports that any port of the Service leads to.
+    pub target_ports: BTreeSet<i32>,
 }
 
 /// The slices lack the Service's port, as they do for a moment after it is named, renamed or added.

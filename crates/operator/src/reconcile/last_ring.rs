@@ -106,6 +106,16 @@ impl LastRing {
         Some(self.highest_generation(ring)).filter(|highest| *highest > have)
     }
 
+    /// The ring that `found` holds, if that is the newest one known and just as an operator wrote it.
+    pub fn stored_in(&self, found: Option<&RingConfigMap>, ring: &Ring) -> Option<&FullDocument> {
+        let published = self.published.as_ref().filter(|_| self.missing_generation(ring).is_none())?;
+        (found?.sealed.as_ref() == Some(&published.sealed)).then_some(&published.full)
+    }
+
+    pub fn full(&self) -> Option<&FullDocument> {
+        self.published.as_ref().map(|published| &published.full)
+    }
+
     fn highest_generation(&self, ring: &Ring) -> u64 {
         let published = self.published.as_ref().map(|published| published.sealed.generation);
         let seen = self.newest.as_ref().map(|(sealed, _)| sealed.generation);

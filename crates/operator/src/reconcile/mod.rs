@@ -2,8 +2,11 @@
 
 mod access;
 mod events;
+mod exclusive_status;
+mod handover;
 mod input;
 mod last_ring;
+mod members;
 mod output;
 mod pace;
 mod plan;
@@ -15,6 +18,8 @@ mod status;
 mod tests;
 
 pub(crate) use self::events::RESTORED;
-pub(crate) use self::input::{Answer, Cluster, Input, Now, Observation, SliceLag, Stored, Watches};
+pub(crate) use self::input::{
+    Answer, Cluster, Input, Now, Observation, SliceLag, Stored, StoredAccess, Watches,
+};
 pub(crate) use self::output::{Call, Event, Output, Request, Severity};
 pub(crate) use self::reconciler::Reconciler;

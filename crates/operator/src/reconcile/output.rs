@@ -2,11 +2,13 @@
 
 use std::time::{Duration, Instant};
 
+use k8s_openapi::api::coordination::v1::Lease;
 use k8s_openapi::api::core::v1::ConfigMap;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
+use kube::Resource;
 use kube::api::ObjectMeta;
 
-use super::input::Now;
+use super::input::{Grantee, Now};
 use crate::hashring::HashRingStatus;
 use crate::objects::Ring;
 use crate::problem::Problem;
@@ -22,17 +24,29 @@ pub(crate) struct Output {
     pub wake_in: Option<Duration>,
     /// Whether this step worked out a ring.
     pub planned: bool,
+    /// Slots that have begun to wait for a release.
+    pub moved_slots: u64,
+    /// Leases that have been revoked.
+    pub takeovers: u64,
 }
 
 pub(crate) enum Request {
     ConfigMap(Call<ConfigMap>),
-    Role(Call<Role>),
-    Binding(Call<RoleBinding>),
+    Role(Grantee, Call<Role>),
+    Binding(Grantee, Call<RoleBinding>),
+    Lease(Call<Lease>),
+    /// Lists the members' Leases of the namespace, past the cache.
+    AllLeases,
+    /// Reads a pod, past the cache.
+    Pod {
+        name: String,
+        uid: String,
+    },
     /// The HashRing as it was read, with its new status.
     Status(Ring),
 }
 
-#[expect(clippy::large_enum_variant, reason = "a ring has at most four, for a moment")]
+#[expect(clippy::large_enum_variant, reason = "a ring has only a few, for a moment")]
 pub(crate) enum Call<K> {
     /// By name.
     Get(String),
@@ -41,6 +55,16 @@ pub(crate) enum Call<K> {
     /// Deletes the version that the object names, and creates it anew.
     Recreate(K),
     Delete(ObjectMeta),
+}
+
+impl<K: Resource> Call<K> {
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Get(name) => name,
+            Self::Save(object) | Self::Recreate(object) => object.meta().name.as_deref().unwrap_or_default(),
+            Self::Delete(meta) => meta.name.as_deref().unwrap_or_default(),
+        }
+    }
 }
 
 pub(crate) struct Report {

@@ -1,11 +1,15 @@
 //! From the spec, the cluster and the last ring to the next ring.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
+use ringward_ring::FullDocument;
 
+use super::handover::{Handing, Unfinished};
 use super::input::{Cluster, Input, Now, Observation, SliceLag, TOLERATED_LAG};
 use super::last_ring::{LastRing, Published, salvage};
+use super::members::Roster;
 use super::output::Output;
 use crate::hashring::TWO_KEY_SETTINGS;
 use crate::objects::{Ring, RingConfigMap};
@@ -35,6 +39,22 @@ impl Findings {
     }
 }
 
+/// The next ring cannot be worked out without a fresh list of the Leases.
+pub(super) struct NeedsAllLeases;
+
+/// What a plan builds on.
+#[derive(Clone, Copy)]
+pub(super) struct Basis<'a> {
+    pub known: &'a LastRing,
+    /// What the next ring is written over.
+    pub found: Option<&'a RingConfigMap>,
+    pub roster: &'a Roster,
+    /// The roster's Leases were listed after `found` was read.
+    pub has_all_leases: bool,
+    /// Every member has a Lease, and the right to write it.
+    pub leases_are_ready: bool,
+}
+
 pub(super) struct Planning {
     planner: Planner,
     /// Until when the slices that lag now are waited for.
@@ -51,38 +71,66 @@ impl Planning {
         &mut self,
         input: &Input,
         cluster: &dyn Cluster,
-        last: &LastRing,
-        found: Option<&RingConfigMap>,
-    ) -> (Findings, Option<Published>) {
-        let mut findings = Findings { spec_generation: input.stored.ring.generation, ..Findings::default() };
-        let next = self.next_ring(input, cluster, last, found, &mut findings).unwrap_or_else(|problem| {
+        basis: Basis<'_>,
+    ) -> Result<(Findings, Option<Published>), NeedsAllLeases> {
+        let (ring, now) = (&input.stored.ring, input.now.wall);
+        let mut findings = Findings { spec_generation: ring.generation, ..Findings::default() };
+        let planned = self.next_ring(input, cluster, basis, &mut findings).unwrap_or_else(|problem| {
             findings.problem = Some(problem);
             None
         });
-        (findings, next)
+        let handing = Handing {
+            ring,
+            last: basis.known,
+            is_trusted: basis.known.stored_in(basis.found, ring).is_some(),
+            pods: &basis.roster.pods,
+            has_all_leases: basis.has_all_leases,
+            now,
+        };
+        // Releases must go on while no new ring can be made.
+        let unchanged = || basis.known.full().filter(|last| last.exclusive.is_some()).cloned();
+        for planned in planned.into_iter().chain(std::iter::once_with(unchanged).flatten()) {
+            match handing.finish(planned) {
+                Ok(next) => {
+                    if next.is_provisional {
+                        findings.next_deadline = Some(now);
+                    }
+                    return Ok((findings, next.ring));
+                }
+                Err(Unfinished::NeedsAllLeases) => return Err(NeedsAllLeases),
+                Err(Unfinished::TooLarge(error)) => findings.problem = Some(error.into()),
+            }
+        }
+        Ok((findings, None))
     }
 
+    /// Returns a ring only if it is a new one. It has no holders and no marks.
     fn next_ring(
         &mut self,
         input: &Input,
         cluster: &dyn Cluster,
-        known: &LastRing,
-        found: Option<&RingConfigMap>,
+        basis: Basis<'_>,
         findings: &mut Findings,
-    ) -> Result<Option<Published>, Problem> {
-        let (ring, now) = (&input.stored.ring, input.now.wall);
-        let spec = ring.spec.clone().map_err(Problem::InvalidSpec)?;
+    ) -> Result<Option<FullDocument>, Problem> {
+        let (ring, now, Basis { known, found, .. }) = (&input.stored.ring, input.now.wall, basis);
+        let mut spec = ring.spec.clone().map_err(Problem::InvalidSpec)?;
         if spec.has_two_key_settings() {
             return Err(Problem::InvalidSpec(TWO_KEY_SETTINGS.into()));
         }
+        if let Some(exclusive) = &spec.exclusive {
+            exclusive.validate(&spec.settings, &spec.routing)?;
+            if must_postpone_exclusive(input, basis) {
+                Arc::make_mut(&mut spec).exclusive = None;
+            }
+        }
         let missing = known.missing_generation(ring);
-        let published = known.published.as_ref().map(|published| &published.full);
+        let published = known.full();
         let salvaged = found.filter(|_| published.is_none()).and_then(|found| salvage(found, ring, now));
         let last = published.or(salvaged.as_ref());
 
         let observation =
             cluster.observe(&spec.service, last.map_or(&[], |last| &last.document.members), now);
-        let observed = match self.wait_for_slices(observation, input, findings) {
+        let mut observed = match self.wait_for_slices(observation, input, findings) {
             Ok(observed) => observed,
             // A ring's very first version may be empty, so that its routers, and their pods, can start.
             Err(problem) if last.is_none() && missing.is_none() => {
@@ -91,6 +139,10 @@ impl Planning {
             }
             Err(problem) => return Err(problem),
         };
+
+        if spec.exclusive.is_some() {
+            observed.revoked = basis.roster.revoked(&ring.name);
+        }
 
         let (mut plan, too_large) = self.planner.plan_what_fits(&spec, &observed, last, now)?;
         findings.problem = findings.problem.take().or(too_large.map(Problem::from));
@@ -104,7 +156,7 @@ impl Planning {
         } else if last.is_some_and(|last| last.document.generation == next.document.generation) {
             return Ok(None);
         }
-        Ok(Some(Published::seal(next, ring)?))
+        Ok(Some(next))
     }
 
     /// Slices that lack the Service's port get a few seconds to catch up, and are then taken as they are.
@@ -115,7 +167,7 @@ impl Planning {
         findings: &mut Findings,
     ) -> Result<Observed, Problem> {
         let (deadline, now) = (self.lag_deadline.take(), input.now.steady);
-        let Observation { mut observed, filled_at, lag, warnings } = observation?;
+        let Observation { mut observed, filled_at, lag, warnings, .. } = observation?;
         findings.next_deadline = filled_at;
         if let Some(lag) = lag {
             // If the status names the fault already, an earlier leader has done the waiting.
@@ -135,4 +187,12 @@ impl Planning {
         findings.warnings = warnings;
         Ok(observed)
     }
+}
+
+/// A sidecar serves no key of an exclusive ring until it has written its Lease. So a ring that is serving turns
+/// exclusive only when they all can.
+fn must_postpone_exclusive(input: &Input, Basis { known, found, leases_are_ready, .. }: Basis<'_>) -> bool {
+    let is_exclusive = known.full().is_some_and(|last| last.exclusive.is_some());
+    let is_serving = known.stored_in(found, &input.stored.ring).is_some();
+    !is_exclusive && (input.watches.leases_withheld || (is_serving && !leases_are_ready))
 }

@@ -7,11 +7,13 @@ use ringward_kube::seal::{NAMESPACE_ANNOTATION, SEAL_ANNOTATION, Sealed};
 use ringward_ring::{CONFIG_MAP_KEY, config_map_name};
 
 use super::events::after_write;
+use super::handover::newly_marked;
 use super::input::{Cluster, Input, Now};
 use super::last_ring::{LastRing, Published, Resumed};
+use super::members::{Members, Urgency};
 use super::output::{Call, Event, Output, Progress, Request};
 use super::pace::Pacer;
-use super::plan::{Findings, Planning};
+use super::plan::{Basis, Findings, NeedsAllLeases, Planning};
 use super::remote::Remote;
 use crate::api_error::ApiError;
 use crate::objects::{Ring, RingConfigMap};
@@ -28,6 +30,8 @@ pub(super) struct Publisher {
     pacer: Pacer,
     /// Changes since the last plan.
     changes: usize,
+    /// One of them has requests waiting for it.
+    is_urgent: bool,
     write: Option<Write>,
 }
 
@@ -49,6 +53,7 @@ impl Publisher {
             planning: Planning::new(ring),
             pacer: Pacer::default(),
             changes: 0,
+            is_urgent: false,
             write: None,
         }
     }
@@ -64,6 +69,7 @@ impl Publisher {
         let succeeded = self.config_map.answered(answer, now);
         let Some(mut write) = self.write.take().filter(|_| succeeded) else { return };
         self.last.config_map_uid = answer.iter().flatten().find_map(|map| map.meta.uid.clone());
+        out.moved_slots += write.next.as_ref().map_or(0, |next| newly_marked(&next.full));
         self.last.published = write.next.or(self.last.published.take());
         self.last.adopting = false;
         self.findings = Some(write.findings);
@@ -71,27 +77,47 @@ impl Publisher {
         out.events.append(&mut write.events);
     }
 
-    pub fn step(&mut self, input: &Input, cluster: &dyn Cluster, out: &mut Output) -> Progress {
-        let (ring, now) = (&input.stored.ring, input.now);
-        let Some(found) = self.config_map.read(&config_map_name(&ring.name), now, out) else {
-            return Progress::Busy;
-        };
-        let found = found.as_ref();
-        match self.last.resume(input, cluster, found) {
+    /// The ConfigMap, once it may be written and the last ring has been found.
+    pub fn resume(
+        &mut self,
+        input: &Input,
+        cluster: &dyn Cluster,
+        out: &mut Output,
+    ) -> Result<Option<RingConfigMap>, Progress> {
+        let name = config_map_name(&input.stored.ring.name);
+        let found = self.config_map.read(&name, input.now, out).ok_or(Progress::Busy)?;
+        match self.last.resume(input, cluster, found.as_ref()) {
             Ok(Resumed::Unchanged) => {}
             Ok(Resumed::Changed) => self.findings = None,
             Ok(Resumed::Unconfirmed) => {
                 out.wake_after(RENEWAL_POLL);
-                return Progress::Busy;
+                return Err(Progress::Busy);
             }
             Err(conflict) => {
                 self.findings = None;
                 self.config_map.up_to_date();
-                return Progress::Blocked(conflict);
+                return Err(Progress::Blocked(conflict));
             }
         }
+        Ok(found)
+    }
 
-        if let Some(findings) = &self.findings {
+    pub fn note_urgency(&mut self, urgency: Urgency, now: Now) {
+        self.note_changes(usize::from(urgency == Urgency::Soon), now);
+        self.is_urgent |= urgency == Urgency::Now;
+    }
+
+    /// `found` comes from [`resume`](Self::resume).
+    pub fn step(
+        &mut self,
+        input: &Input,
+        cluster: &dyn Cluster,
+        found: Option<&RingConfigMap>,
+        members: &mut Members,
+        out: &mut Output,
+    ) -> Progress {
+        let (ring, now) = (&input.stored.ring, input.now);
+        if let Some(findings) = self.findings.as_ref().filter(|_| !self.is_urgent) {
             let is_current = self.changes == 0
                 && findings.spec_generation == ring.generation
                 && !findings.have_expired(now, out);
@@ -105,7 +131,7 @@ impl Publisher {
                 return Progress::Done;
             }
         }
-        self.plan_and_write(input, cluster, found, out)
+        self.plan_and_write(input, cluster, found, members, out)
     }
 
     fn plan_and_write(
@@ -113,12 +139,28 @@ impl Publisher {
         input: &Input,
         cluster: &dyn Cluster,
         found: Option<&RingConfigMap>,
+        members: &mut Members,
         out: &mut Output,
     ) -> Progress {
         let (ring, now) = (&input.stored.ring, input.now);
         let changes = std::mem::take(&mut self.changes);
-        let (findings, next) = self.planning.plan(input, cluster, &self.last, found);
-        out.planned = true;
+        let basis = Basis {
+            known: &self.last,
+            found,
+            roster: &members.roster,
+            has_all_leases: members.census.is_fresh_for(found),
+            leases_are_ready: members.are_ready,
+        };
+        (self.is_urgent, out.planned) = (false, true);
+        let (findings, next) = match self.planning.plan(input, cluster, basis) {
+            Ok(plan) => plan,
+            Err(NeedsAllLeases) => {
+                self.findings = None;
+                members.census.ask(found, now, out);
+                return Progress::Busy;
+            }
+        };
+        members.census.is_not_needed();
 
         let wanted = next.as_ref().or(self.last.published.as_ref()).map(|wanted| &wanted.sealed);
         let Some(wanted) = wanted.filter(|wanted| !is_intact(found, ring, wanted)) else {

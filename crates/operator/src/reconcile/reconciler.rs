@@ -1,7 +1,8 @@
-//! One step for one HashRing: its ConfigMap first, then its readers' rights, then its status.
+//! One step for one HashRing: its members' Leases and its ConfigMap first, then its readers' rights, then its status.
 
 use super::access::Access;
-use super::input::{Answer, Cluster, Input, TOLERATED_LAG};
+use super::input::{Answer, Cluster, Grantee, Input, TOLERATED_LAG};
+use super::members::Members;
 use super::output::{Output, Progress};
 use super::publish::Publisher;
 use super::status::StatusWriter;
@@ -12,6 +13,7 @@ use crate::problem::Problem;
 pub(crate) struct Reconciler {
     publisher: Publisher,
     access: Access,
+    members: Members,
     status: StatusWriter,
 }
 
@@ -20,7 +22,8 @@ impl Reconciler {
     pub fn new(ring: &Ring, seed: u64) -> Self {
         Self {
             publisher: Publisher::new(ring, seed),
-            access: Access::new(seed),
+            access: Access::for_readers(seed),
+            members: Members::new(seed),
             status: StatusWriter::new(seed),
         }
     }
@@ -45,7 +48,7 @@ impl Reconciler {
         // `Ready` promises that routers can read the ring, so only trouble is told ahead of the writes.
         if done || problem.is_some() {
             let Publisher { last, findings, .. } = &self.publisher;
-            self.status.step(ring, last, findings.as_ref(), problem, now, &mut out);
+            self.status.step(input, last, findings.as_ref(), &self.members, problem, &mut out);
         }
         out
     }
@@ -53,23 +56,33 @@ impl Reconciler {
     fn take_in(&mut self, Input { stored, changes, answers, now, .. }: &Input, out: &mut Output) {
         self.publisher.note_changes(*changes, *now);
         self.publisher.config_map.note_cached(&stored.config_map);
-        self.access.role.note_cached(&stored.role);
-        self.access.binding.note_cached(&stored.binding);
+        self.access.note_cached(&stored.readers);
+        self.members.begin_step(stored, *changes);
         for answer in answers {
             match answer {
                 Answer::ConfigMap(answer) => self.publisher.answered(answer, *now, out),
-                Answer::Role(answer) => _ = self.access.role.answered(answer, *now),
-                Answer::Binding(answer) => _ = self.access.binding.answered(answer, *now),
+                Answer::Role(to, answer) => _ = self.access_of(*to).role.answered(answer, *now),
+                Answer::Binding(to, answer) => _ = self.access_of(*to).binding.answered(answer, *now),
+                Answer::Lease(name, answer) => self.members.leases.answered(name, answer, *now, out),
+                Answer::AllLeases(answer) => self.members.census.answered(answer, *now),
+                Answer::Pod(uid, answer) => self.members.live_pods.answered(uid, answer, *now),
                 Answer::Status(answer) => self.status.answered(answer, *now),
             }
+        }
+    }
+
+    fn access_of(&mut self, grantee: Grantee) -> &mut Access {
+        match grantee {
+            Grantee::Readers => &mut self.access,
+            Grantee::Members => &mut self.members.access,
         }
     }
 
     fn pause(&mut self) {
         self.publisher.findings = None;
         self.publisher.config_map.pause();
-        self.access.role.pause();
-        self.access.binding.pause();
+        self.access.pause();
+        self.members.pause();
         self.status.pause();
     }
 
@@ -81,13 +94,21 @@ impl Reconciler {
         out: &mut Output,
     ) -> (bool, Option<Problem>) {
         let (ring, now) = (&input.stored.ring, input.now);
-        let publishing = self.publisher.step(input, cluster, out);
-        let trouble = self.publisher.config_map.problem(now, out);
+        let publishing = match self.publisher.resume(input, cluster, out) {
+            Ok(found) => {
+                let urgency = self.members.step(input, cluster, self.publisher.last.full(), out);
+                self.publisher.note_urgency(urgency, now);
+                self.publisher.step(input, cluster, found.as_ref(), &mut self.members, out)
+            }
+            Err(progress) => progress,
+        };
+        let trouble =
+            self.publisher.config_map.problem(now, out).or_else(|| self.members.census.problem(now, out));
         let has_config_map = self.publisher.last.config_map_uid.is_some();
         let access = match (&publishing, &trouble) {
             (Progress::Busy, None) => Progress::Busy,
             // A reader that was removed must lose its right even while the ring cannot be written.
-            _ if has_config_map => self.access.grant(ring, now, out),
+            _ if has_config_map => self.access.grant_config_map(ring, now, out),
             // The ConfigMap is on its way back.
             (Progress::Busy, Some(Problem::WriteFailed { .. })) => Progress::Busy,
             (Progress::Done, _) if self.publisher.last.published.is_some() => Progress::Busy,

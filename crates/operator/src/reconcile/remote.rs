@@ -61,6 +61,10 @@ impl Attempts {
         self.under_way = Some(Sent::Write { at: now.steady });
     }
 
+    pub fn sent_read(&mut self) {
+        self.under_way = Some(Sent::Read);
+    }
+
     pub fn answered(&mut self, error: Option<&ApiError>, now: Now) {
         let late_at = self.under_way.take().and_then(Sent::late_at);
         match error {
@@ -85,6 +89,18 @@ impl Attempts {
     pub fn up_to_date(&mut self) {
         self.backoff.reset();
         (self.failure, self.slow) = (None, false);
+    }
+
+    /// What keeps objects from being read, once that is worth telling.
+    pub fn read_problem(&self, plural: &'static str, now: Now, out: &mut Output) -> Option<Problem> {
+        let (since, error) = self.failure.as_ref()?;
+        let why = match error {
+            // Its message names the object, which differs from one try to the next.
+            ApiError::Refused(_) => "the API server refused".to_owned(),
+            _ if out.is_due(*since + TOLERATED_LAG, now) => error.to_string(),
+            _ => return None,
+        };
+        Some(Problem::ReadFailed { plural, why })
     }
 
     /// What keeps the object from being written, once that is worth telling.
@@ -171,6 +187,10 @@ impl<K: Resource<DynamicType = ()>, T: Clone + PartialEq> Remote<K, T> {
         });
         self.overtaken = false;
         out.requests.push((self.request)(call));
+    }
+
+    pub fn awaits_answer(&self) -> bool {
+        self.attempts.under_way.is_some()
     }
 
     pub fn up_to_date(&mut self) {

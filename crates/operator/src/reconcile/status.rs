@@ -7,13 +7,15 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use ringward_ring::Document;
 
 use super::events::after_status;
-use super::input::Now;
+use super::exclusive_status::{describe_moves, verdict};
+use super::input::{Input, Now};
 use super::last_ring::LastRing;
+use super::members::Members;
 use super::output::{Output, Report, Request};
 use super::plan::Findings;
 use super::remote::Attempts;
 use crate::api_error::ApiError;
-use crate::hashring::{HashRingStatus, READY};
+use crate::hashring::{EXCLUSIVE, HashRingStatus, READY};
 use crate::objects::Ring;
 use crate::problem::Problem;
 
@@ -43,16 +45,24 @@ impl StatusWriter {
     /// `problem` is what stops the ring's objects from being written, if anything does.
     pub fn step(
         &mut self,
-        ring: &Ring,
+        input: &Input,
         last: &LastRing,
         findings: Option<&Findings>,
+        members: &Members,
         problem: Option<Problem>,
-        now: Now,
         out: &mut Output,
     ) {
+        let (ring, now) = (&input.stored.ring, input.now);
         let mut status = figures(ring, last, findings);
-        let problem = problem.or_else(|| findings?.problem.clone()).or_else(|| nobody_serves(ring, last));
-        status.conditions = vec![ready_condition(&status, problem.as_ref(), now.wall)];
+        let problem = problem.or_else(|| findings?.problem.clone()).or_else(|| members.problem.clone());
+        let problem = problem.or_else(|| nobody_serves(ring, last));
+        let ready = ready_condition(&status, problem.as_ref(), now.wall);
+        let exclusive = verdict(ring, last.full(), members, problem.as_ref())
+            .map(|it| condition(&status, EXCLUSIVE, it.holds, &it.reason, it.message, now.wall));
+        status.conditions = [ready].into_iter().chain(exclusive).collect();
+        if let Some(published) = last.full() {
+            describe_moves(&mut status, ring, published, now, out);
+        }
 
         let announced = self.announced.as_ref().unwrap_or(&ring.status);
         out.events.extend(after_status(announced, &status, problem.as_ref()));
@@ -105,16 +115,29 @@ fn nobody_serves(ring: &Ring, last: &LastRing) -> Option<Problem> {
 }
 
 fn ready_condition(figures: &HashRingStatus, problem: Option<&Problem>, now: Timestamp) -> Condition {
-    let (status, reason, message) = match problem {
-        Some(problem) => ("False", problem.reason(), problem.to_string()),
+    let (reason, message) = match problem {
+        Some(problem) => (problem.reason(), problem.to_string()),
         None => {
             let HashRingStatus { ready_members, members, .. } = figures;
-            ("True", "Published", format!("{ready_members} of {members} members are ready"))
+            ("Published", format!("{ready_members} of {members} members are ready"))
         }
     };
-    let unchanged = figures.ready().filter(|old| old.status == status);
+    condition(figures, READY, problem.is_none(), reason, message, now)
+}
+
+/// `figures` still has the stored conditions.
+fn condition(
+    figures: &HashRingStatus,
+    type_: &str,
+    holds: bool,
+    reason: &str,
+    message: String,
+    now: Timestamp,
+) -> Condition {
+    let status = if holds { "True" } else { "False" };
+    let unchanged = figures.condition(type_).filter(|old| old.status == status);
     Condition {
-        type_: READY.to_owned(),
+        type_: type_.to_owned(),
         status: status.to_owned(),
         reason: reason.to_owned(),
         message,

@@ -19,7 +19,8 @@ impl<'a> Release<'a> {
     /// run side by side. `values` are as for `--set`.
     pub async fn install(namespace: &'a Namespace, values: &[&str]) -> Self {
         let watched = format!("watchNamespaces={{{}}}", namespace.name);
-        Self::install_with("helm", namespace, &[&[&watched, "crd.install=false"], values].concat()).await
+        let limited = [&watched, "crd.install=false", "memberLeases.enabled=true"];
+        Self::install_with("helm", namespace, &[&limited, values].concat()).await
     }
 
     /// Installs the chart with the given Helm program, and with no values but the image and these.

@@ -2,7 +2,9 @@
 
 mod backups;
 mod election;
+mod exclusive;
 pub mod fixture;
+mod lease_rights;
 mod membership;
 mod overload;
 mod ownership;
@@ -10,6 +12,7 @@ pub mod process;
 mod recovery;
 mod routing;
 mod services;
+mod sidecars;
 mod status;
 mod validation;
 mod watches;

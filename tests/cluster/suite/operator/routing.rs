@@ -25,7 +25,7 @@ trustedProxies: [10.0.0.0/8, 'fd00::/8', 192.0.2.1, '64:ff9b::192.0.2.1']
 allowMemberHeader: true
 ";
 
-fn spec(fields: &str) -> Value {
+pub fn spec(fields: &str) -> Value {
     yaml::from_str(&format!("{{service: {{name: cache}}, {fields}}}")).unwrap()
 }
 
@@ -33,7 +33,7 @@ fn with_pattern(pattern: &str) -> Value {
     json!({"service": {"name": "cache"}, "routing": {"keys": [{"request": "path", "pattern": pattern}]}})
 }
 
-async fn api_server_verdict(namespace: &Namespace, spec: &Value) -> Result<(), String> {
+pub async fn api_server_verdict(namespace: &Namespace, spec: &Value) -> Result<(), String> {
     let ring = json!({"apiVersion": "ringward.dev/v1", "kind": "HashRing", "metadata": {"name": "cache"}, "spec": spec});
     let dry_run = PostParams { dry_run: true, ..Default::default() };
     match namespace.hash_rings().create(&dry_run, &serde_json::from_value(ring).unwrap()).await {

@@ -2,8 +2,11 @@
 
 mod api_server;
 mod backups;
+mod exclusive;
+mod leases;
 mod members;
 mod properties;
 mod routing;
+mod sidecars;
 mod trouble;
 mod world;

@@ -1,9 +1,11 @@
 //! Two replicas, the pods and the API server. A replica takes a step only when a worker would.
 
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
+use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
 use kube::api::ObjectMeta;
 use ringward_kube::seal::Sealed;
 use ringward_ring::{Algorithm, Document, Member};
@@ -11,11 +13,12 @@ use ringward_ring::{Algorithm, Document, Member};
 use super::api_server::ApiServer;
 use crate::api_error::ApiError;
 use crate::hashring::{HashRingSpec, ServiceRef};
+use crate::member_objects::{CachedPod, LivePod, MemberLease};
 use crate::objects::{Ring, RingConfigMap, is_labelled};
 use crate::planner::{Endpoint, Pod, Workload};
 use crate::problem::Problem;
 use crate::reconcile::{
-    Answer, Call, Cluster, Event, Input, Now, Observation, Reconciler, Request, Stored, Watches,
+    Answer, Call, Cluster, Event, Input, Now, Observation, Reconciler, Request, Stored, StoredAccess, Watches,
 };
 
 pub const HOLD_SECONDS: u64 = 30;
@@ -37,11 +40,23 @@ pub struct Inputs {
     pub observation: Observation,
     /// The UIDs of the other HashRings.
     pub other_rings: Vec<String>,
+    /// The UID of the latest pod of each name.
+    pub uids: HashMap<String, String>,
+    pub leases: Vec<Arc<MemberLease>>,
 }
 
 impl Cluster for Inputs {
     fn observe(&self, _: &ServiceRef, _: &[Member], _: Timestamp) -> Result<Observation, Problem> {
         Ok(self.observation.clone())
+    }
+
+    fn pods(&self, names: &BTreeSet<&str>) -> Vec<CachedPod> {
+        let cached = |name: &&str| {
+            let (pod, uid) = (self.observation.observed.pods.get(*name)?, self.uids.get(*name)?);
+            let lease = self.leases.iter().find(|lease| lease.pod_uid() == Some(uid)).cloned();
+            Some(CachedPod { name: (*name).into(), uid: uid.clone(), terminating: pod.terminating, lease })
+        };
+        names.iter().filter_map(cached).collect()
     }
 
     fn has_hash_ring(&self, uid: &str) -> bool {
@@ -72,6 +87,10 @@ pub struct World {
     pub inputs: Inputs,
     pub watches: Watches,
     pub fault: Option<Fault>,
+    /// The answer to every write of a Lease, if they fail.
+    pub lease_error: Option<ApiError>,
+    /// The cache hears of no change to a Lease.
+    pub lease_watch_hangs: bool,
     /// See [`Stored::restored`].
     pub restored: Option<RingConfigMap>,
     pub events: Vec<Event>,
@@ -102,10 +121,12 @@ impl World {
         let ring = Ring::new(meta, Ok(spec), None);
         let mut world = Self {
             now,
-            api: ApiServer { ring, config_map: None, role: None, binding: None, version: 0 },
+            api: ApiServer::new(ring),
             inputs: Inputs::default(),
-            watches: Watches { listed: true, failing: None },
+            watches: Watches { listed: true, ..Watches::default() },
             fault: None,
+            lease_error: None,
+            lease_watch_hangs: false,
             restored: None,
             events: Vec::new(),
             published: Vec::new(),
@@ -152,12 +173,18 @@ impl World {
         let observed = &mut self.observe().observed;
         observed.endpoints.push(Endpoint::new(name, format!("{name}.test:80")));
         observed.pods.insert(name.into(), Pod::of(workload));
+        self.api.version += 1;
+        let uid = format!("{name}-uid-{}", self.api.version);
+        let pod = LivePod { service_account: "cache".into(), app_port: Some(8080), sidecar_port: 80 };
+        self.api.pods.insert(uid.clone(), pod);
+        self.inputs.uids.insert(name.into(), uid);
     }
 
     pub fn delete(&mut self, name: &str) {
         let observed = &mut self.observe().observed;
         observed.endpoints.retain(|endpoint| endpoint.name != name);
         observed.pods.remove(name);
+        self.api.pods.retain(|uid, _| Some(uid) != self.inputs.uids.get(name));
     }
 
     /// For a change that the replicas are told of.
@@ -207,7 +234,11 @@ impl World {
 
     /// Tells the replicas of all that the test has changed, and lets this many seconds pass.
     pub fn run(&mut self, seconds: u64) {
-        let end = self.now.steady + Duration::from_secs(seconds);
+        self.run_for(Duration::from_secs(seconds));
+    }
+
+    pub fn run_for(&mut self, time: Duration) {
+        let end = self.now.steady + time;
         self.wake_all();
         for _ in 0..100_000 {
             let wakes = self.replicas.iter().filter_map(|replica| replica.wake_at);
@@ -247,7 +278,12 @@ impl World {
                 self.api.serve(request);
                 Answer::ConfigMap(Err(ApiError::NoAnswer("connection reset".into())))
             }
-            _ => self.api.serve(request),
+            _ => match (&request, &self.lease_error) {
+                (Request::Lease(call @ Call::Save(_)), Some(error)) => {
+                    Answer::Lease(call.name().into(), Err(error.clone()))
+                }
+                _ => self.api.serve(request),
+            },
         };
         if self.api.config_map.as_ref().is_some_and(|map| Some(&map.data) != before.as_ref()) {
             self.published.push((self.now.steady, self.ring()));
@@ -259,6 +295,9 @@ impl World {
     }
 
     fn step(&mut self, index: usize) {
+        if !self.lease_watch_hangs {
+            self.inputs.leases = self.api.labelled_leases();
+        }
         let (now, api, replica) = (self.now, &self.api, &mut self.replicas[index]);
         let config_map =
             api.config_map.clone().filter(|it| is_labelled(&it.metadata)).map(RingConfigMap::from);
@@ -268,11 +307,16 @@ impl World {
         {
             replica.newest = Some((sealed.clone(), now.steady));
         }
+        let access = |role: &Option<Role>, binding: &Option<RoleBinding>| StoredAccess {
+            role: role.clone().filter(|it| is_labelled(&it.metadata)).map(Arc::new),
+            binding: binding.clone().filter(|it| is_labelled(&it.metadata)).map(Arc::new),
+        };
         let stored = Stored {
             ring: api.ring.clone(),
             config_map,
-            role: api.role.clone().filter(|it| is_labelled(&it.metadata)).map(Arc::new),
-            binding: api.binding.clone().filter(|it| is_labelled(&it.metadata)).map(Arc::new),
+            readers: access(&api.role, &api.binding),
+            members: access(&api.member_role, &api.member_binding),
+            leases: self.inputs.leases.clone(),
             newest: replica.newest.clone(),
             restored: self.restored.clone(),
         };

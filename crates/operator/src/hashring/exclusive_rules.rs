@@ -1,0 +1,74 @@
+//! What the API server checks of `spec.exclusive`, beyond its types. It mirrors `Exclusive::validate`, which the
+//! operator applies again.
+
+use serde_json::{Value, json};
+
+/// To be merged into the schema of `exclusive`.
+pub fn constraints() -> Value {
+    json!({"properties": {"releasePath": {"x-kubernetes-validations": [{
+        "rule": r"self.matches(r'^(/\.*[-\w~][-\w.~]*)+/?$')",
+        "message": "must be a plain path such as /ring/release; use letters, digits and -._~ between slashes",
+    }]}}})
+}
+
+/// The rules between `exclusive` and all that could give a key to two members.
+pub fn spec_rules() -> impl Iterator<Item = Value> {
+    let routing = |field: &str, test: &str| format!("has(self.routing) && has(self.routing.{field}){test}");
+    let is_client_ip = |source: &str| format!("has({source}.request) && {source}.request == 'clientIp'");
+    let reads_client_ip = format!(
+        " && self.routing.keys.exists(source, {} || has(source.join) && source.join.exists(part, {}))",
+        is_client_ip("source"),
+        is_client_ip("part"),
+    );
+    let conflicts = [
+        (
+            ".algorithm",
+            "!has(self.algorithm) || self.algorithm != 'slots'".to_owned(),
+            "only slots can be handed over; set algorithm: slots",
+        ),
+        (
+            ".onUnavailable",
+            "!has(self.onUnavailable) || self.onUnavailable == 'failover'".to_owned(),
+            "failover, the default, gives a key to a second member; set onUnavailable: wait or reject",
+        ),
+        (
+            ".pins",
+            "has(self.pins) && size(self.pins) > 0".to_owned(),
+            "a pinned key moves with no slot; remove pins",
+        ),
+        (".trial", "has(self.trial)".to_owned(), "a trial places keys by a second table; remove trial"),
+        (
+            ".maxLoadPercent",
+            "has(self.maxLoadPercent)".to_owned(),
+            "a busy member's keys spill to others; remove maxLoadPercent",
+        ),
+        (
+            ".replicas",
+            "has(self.replicas) && self.replicas > 1".to_owned(),
+            "replicas give a key to several members; remove replicas",
+        ),
+        (".routing.sessions", routing("sessions", ""), "a session has no key; remove routing.sessions"),
+        (
+            ".routing.onMissingKey",
+            routing("onMissingKey", " && self.routing.onMissingKey == 'any'"),
+            "a request with no key has no owner; remove routing.onMissingKey",
+        ),
+        (
+            ".routing.allowMemberHeader",
+            routing("allowMemberHeader", " && self.routing.allowMemberHeader"),
+            "a caller could pass by the owner; remove routing.allowMemberHeader",
+        ),
+        (
+            ".routing.keys",
+            routing("keys", &reads_client_ip),
+            "the owner's sidecar cannot check a client's address; use another key source than clientIp",
+        ),
+    ];
+    conflicts.into_iter().map(|(field, conflict, cause)| {
+        json!({
+            "rule": format!("!has(self.exclusive) || !({conflict})"),
+            "fieldPath": field,
+            "message": format!("with exclusive, {cause}"),
+        })
+    })
+}
