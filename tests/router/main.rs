@@ -4,6 +4,7 @@ mod config_map;
 mod deadlines;
 mod departure;
 mod ejection;
+mod exclusive;
 mod failure;
 mod fidelity;
 mod framing;

@@ -23,6 +23,9 @@ pub struct Config {
     pub admin: SocketAddr,
     /// Makes the router the sidecar of one member of the first ring.
     pub member: Option<MemberSidecar>,
+    /// An API server that takes plain HTTP and no credentials, as `kubectl proxy` gives. By default it is the pod's,
+    /// or that of the kubeconfig.
+    pub api_server: Option<SocketAddr>,
     /// Threads that carry requests.
     pub threads: NonZeroUsize,
     /// How long the router waits for things.
@@ -51,6 +54,7 @@ impl Config {
             listen: ([127, 0, 0, 1], 7400).into(),
             admin: ([127, 0, 0, 1], 7401).into(),
             member: None,
+            api_server: None,
             threads: cores.min(MOST_DEFAULT_THREADS),
             timeouts: Timeouts::default(),
             limits: Limits::default(),
@@ -71,12 +75,14 @@ pub struct MemberSidecar {
     pub name: String,
     /// Where the app listens, without TLS.
     pub app: SocketAddr,
+    /// The UID of the member's pod, which names its Lease. By default, the one in the pod's token.
+    pub pod_uid: Option<String>,
 }
 
 impl MemberSidecar {
     /// The sidecar of the member of this name.
     pub fn new(name: impl Into<String>, app: SocketAddr) -> Self {
-        Self { name: name.into(), app }
+        Self { name: name.into(), app, pod_uid: None }
     }
 }
 
@@ -192,7 +198,7 @@ pub struct Limits {
     pub header_fields: u16,
     /// Open connections from callers.
     pub connections: usize,
-    /// Requests held under `onUnavailable: wait`.
+    /// Requests held under `onUnavailable: wait`, or for a slot that is being handed over.
     pub waiting: usize,
     /// Open streams on one HTTP/2 connection from a caller.
     pub streams: u32,
@@ -203,6 +209,8 @@ pub struct Limits {
     pub key_body_bytes: u64,
     /// Bytes that all requests together may hold of such bodies.
     pub key_body_total_bytes: u64,
+    /// Bytes of keys that a member sidecar remembers for the release call.
+    pub remembered_key_bytes: u64,
 }
 
 impl Default for Limits {
@@ -216,6 +224,7 @@ impl Default for Limits {
             replay_bytes: 32 * 1024 * 1024,
             key_body_bytes: 8 * 1024 * 1024,
             key_body_total_bytes: 64 * 1024 * 1024,
+            remembered_key_bytes: 8 * 1024 * 1024,
         }
     }
 }

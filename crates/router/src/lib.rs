@@ -15,6 +15,8 @@ mod admin;
 mod config;
 mod error;
 mod explain;
+mod gate;
+mod handover;
 mod http1;
 mod inbound;
 mod json;

@@ -57,6 +57,12 @@ impl Process {
         kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
     }
 
+    /// Stops it where it is, or lets it go on.
+    pub fn set_frozen(&self, is_frozen: bool) {
+        kill_process(Pid::from_child(&self.child), if is_frozen { Signal::STOP } else { Signal::CONT })
+            .unwrap();
+    }
+
     /// Waits for it to end by itself.
     pub async fn exit(&mut self) -> ExitStatus {
         eventually("the process to end", async || self.child.try_wait().unwrap().is_some()).await;

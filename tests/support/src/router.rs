@@ -1,4 +1,4 @@
-//! The real router, following a file.
+//! The real router, following a file or an API server.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -6,10 +6,12 @@ use std::process::Command;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use http::Request;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::{Answer, Client, Process, TestBody, TestRing, body, eventually};
+
+const ARGUMENTS: [&str; 3] = ["router", "--listen=127.0.0.1:0", "--admin=127.0.0.1:0"];
 
 /// A `ringward router` process on ports of its own.
 pub struct Router {
@@ -33,8 +35,26 @@ impl Router {
         if let Some(ring) = ring {
             std::fs::write(&file, ring.0.to_string()).unwrap();
         }
-        ringward.args(["router", "--listen=127.0.0.1:0", "--admin=127.0.0.1:0", "--ring-file"]);
-        let process = Process::start(ringward.arg(&file).args(flags));
+        ringward.args(ARGUMENTS).arg("--ring-file").arg(&file).args(flags);
+        Self::run(ringward, folder, file).await
+    }
+
+    /// Runs `ringward` with no ring file, and with the API server at this address.
+    pub async fn start_in_cluster(mut ringward: Command, api_server: SocketAddr, flags: &[&str]) -> Self {
+        let folder = TempDir::new().unwrap();
+        let file = folder.path().join("kubeconfig");
+        let kubeconfig = json!({
+            "current-context": "c",
+            "contexts": [{"name": "c", "context": {"cluster": "c"}}],
+            "clusters": [{"name": "c", "cluster": {"server": format!("http://{api_server}")}}],
+        });
+        std::fs::write(&file, kubeconfig.to_string()).unwrap();
+        ringward.env("KUBECONFIG", &file).env_remove("KUBERNETES_SERVICE_HOST").args(ARGUMENTS).args(flags);
+        Self::run(ringward, folder, file).await
+    }
+
+    async fn run(mut ringward: Command, folder: TempDir, file: PathBuf) -> Self {
+        let process = Process::start(&mut ringward);
         let (address, admin) = (process.address("listen").await, process.address("admin").await);
         Self { process, address, admin, file, generation: AtomicU64::new(1000), _folder: folder }
     }

@@ -55,6 +55,11 @@ pub struct Args {
     #[arg(long, env = "RINGWARD_APP", requires = "member", value_name = "IP:PORT", value_parser = address)]
     app: Option<SocketAddr>,
 
+    /// The UID of the pod of --member, which names its Lease [default: the one in the pod's token]
+    #[arg(long, env = "RINGWARD_POD_UID", value_name = "UID")]
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    pod_uid: Option<String>,
+
     /// Where callers connect [default: 127.0.0.1:7400, or 0.0.0.0:7400 with --app]
     #[arg(long, env = "RINGWARD_LISTEN", value_name = "IP:PORT", value_parser = address)]
     listen: Option<SocketAddr>,
@@ -161,7 +166,7 @@ struct LimitArgs {
     #[arg(value_parser = clap::builder::RangedU64ValueParser::<usize>::new().range(1..))]
     max_connections: usize,
 
-    /// Requests held under `onUnavailable: wait`
+    /// Requests held under `onUnavailable: wait`, or while their keys are handed over
     #[arg(long, env = "RINGWARD_MAX_WAITING", value_name = "N", default_value_t = Limits::default().waiting)]
     max_waiting: usize,
 
@@ -183,6 +188,11 @@ struct LimitArgs {
     #[arg(long, env = "RINGWARD_MAX_KEY_BODY_TOTAL", value_name = "SIZE", default_value_t = ByteSize(Limits::default().key_body_total_bytes))]
     #[arg(value_parser = size)]
     max_key_body_total: ByteSize,
+
+    /// Memory for the keys that the release call of an exclusive ring names
+    #[arg(long, env = "RINGWARD_MAX_REMEMBERED_KEYS", value_name = "SIZE", default_value_t = ByteSize(Limits::default().remembered_key_bytes))]
+    #[arg(value_parser = size)]
+    max_remembered_keys: ByteSize,
 }
 
 #[derive(clap::Args)]
@@ -274,7 +284,7 @@ impl Args {
         });
         let mut config = Config::new(watched.chain(self.ring_file.into_iter().map(Source::File)).collect());
         if let Some((name, app)) = self.member.zip(self.app) {
-            config.member = Some(MemberSidecar::new(name, app));
+            config.member.insert(MemberSidecar::new(name, app)).pod_uid = self.pod_uid;
             config.listen.set_ip(Ipv4Addr::UNSPECIFIED.into());
             config.timeouts.drain_delay = MEMBER_DRAIN_DELAY;
         }
@@ -329,6 +339,7 @@ impl LimitArgs {
         limits.streams = self.max_streams;
         limits.replay_bytes = self.max_replay_bytes;
         limits.key_body_bytes = self.max_key_body.as_u64();
+        limits.remembered_key_bytes = self.max_remembered_keys.as_u64();
         limits.key_body_total_bytes = self.max_key_body_total.as_u64();
     }
 }

@@ -84,7 +84,7 @@ pub fn with_fewest_marks(mut next: FullDocument, last: &FullDocument, now: Times
 }
 
 /// Whether every request is for the same slot in both.
-fn has_same_slots(last: &FullDocument, next: &FullDocument) -> bool {
+pub fn has_same_slots(last: &FullDocument, next: &FullDocument) -> bool {
     let table = |ring: &FullDocument| {
         let scheme = ring.document.settings.scheme();
         (scheme.hash, scheme.table_size)

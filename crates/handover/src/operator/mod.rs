@@ -5,5 +5,5 @@ mod marks;
 mod pod;
 
 pub use self::leases::{Takeover, first_report};
-pub use self::marks::{next_ring, with_fewest_marks};
+pub use self::marks::{has_same_slots, next_ring, with_fewest_marks};
 pub use self::pod::{Phase, Pod};

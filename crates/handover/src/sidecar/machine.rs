@@ -162,6 +162,16 @@ impl Sidecar {
         self.view.as_ref().is_some_and(|view| view.exclusive.is_some())
     }
 
+    /// Whether it has gone too long without renewing its Lease, so that it serves nothing.
+    pub fn has_expired(&self, now: Duration) -> bool {
+        self.keeper.has_expired(now)
+    }
+
+    /// Whether an earlier run may have served in this pod.
+    pub fn has_restarted(&self) -> bool {
+        self.keeper.had_predecessor
+    }
+
     /// The generation of the ring that it acts on.
     pub fn generation(&self) -> Option<u64> {
         self.view.as_ref().map(|view| view.generation)

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use jiff::Timestamp;
 use prometheus_client::collector::Collector;
-use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet};
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, NoLabelSet};
 use prometheus_client::metrics::MetricType;
 use prometheus_client::registry::Registry;
 
@@ -56,6 +56,7 @@ impl Collector for Snapshot {
         self.key_sources(&mut out)?;
         self.trials(&mut out)?;
         self.rings(&mut out)?;
+        self.handovers(&mut out)?;
         self.process(&mut out)
     }
 }
@@ -188,6 +189,40 @@ impl Snapshot {
         out.gauges("ring_source_up", "Whether the ring's file or ConfigMap is being followed", up)
     }
 
+    fn handovers(&self, out: &mut Output) -> fmt::Result {
+        let (Some(gate), Some(own)) = (&self.shared.gate, self.rings.first()) else { return Ok(()) };
+        let (labels, stats) = (vec![("ring", &*own.name)], &gate.stats);
+        for (name, help, histogram) in [
+            (
+                "handover_pause_seconds",
+                "Time that requests were held until this pod had their slot",
+                &stats.pauses,
+            ),
+            (
+                "release_seconds",
+                "Time from learning that slots must be released to having done so",
+                &stats.releases,
+            ),
+        ] {
+            let name = format!("ringward_{name}");
+            let mut family = out.0.encode_descriptor(&name, help, None, MetricType::Histogram)?;
+            histogram.encode(family.encode_family(&labels)?)?;
+        }
+        let calls = [("ok", &stats.calls_ok), ("failed", &stats.calls_failed)];
+        let calls = calls.map(|(result, count)| (with(&labels, "result", result), count.get()));
+        out.counters("release_calls", "Calls to the app's releasePath", calls)?;
+        let cut = [(labels.clone(), stats.cut_requests.get())];
+        out.counters(
+            "cut_requests",
+            "Requests that were cut off because this pod had to give up their slot",
+            cut,
+        )?;
+        let age = [(labels.clone(), gate.releasing_for().as_secs_f64())];
+        out.gauges("releasing_seconds", "The age of the oldest release that is not over, or 0", age)?;
+        let bytes = [(labels, gate.remembered_bytes() as f64)];
+        out.gauges("remembered_key_bytes", "Memory that holds keys for the release call", bytes)
+    }
+
     fn process(&self, out: &mut Output) -> fmt::Result {
         let shared = &self.shared;
         let open = shared.stats.open_connections();
@@ -195,7 +230,11 @@ impl Snapshot {
         let refused = shared.stats.connections_refused.get();
         out.counters("connections_refused", "Connections past the limit", [(vec![], refused)])?;
         let waiting = shared.stats.waiting.get() as f64;
-        out.gauges("requests_waiting", "Requests held for an unavailable owner", [(vec![], waiting)])?;
+        out.gauges(
+            "requests_waiting",
+            "Requests held for an unavailable owner or a moving slot",
+            [(vec![], waiting)],
+        )?;
         let read = shared.stats.key_body_bytes.get() as f64;
         out.gauges(
             "key_body_bytes",

@@ -22,6 +22,7 @@ struct RpcStatus {
 const GRPC_INVALID_ARGUMENT: RpcStatus = RpcStatus { number: "3", name: "invalid_argument" };
 const GRPC_DEADLINE_EXCEEDED: RpcStatus = RpcStatus { number: "4", name: "deadline_exceeded" };
 const GRPC_NOT_FOUND: RpcStatus = RpcStatus { number: "5", name: "not_found" };
+const GRPC_PERMISSION_DENIED: RpcStatus = RpcStatus { number: "7", name: "permission_denied" };
 const GRPC_RESOURCE_EXHAUSTED: RpcStatus = RpcStatus { number: "8", name: "resource_exhausted" };
 const GRPC_UNIMPLEMENTED: RpcStatus = RpcStatus { number: "12", name: "unimplemented" };
 const GRPC_INTERNAL: RpcStatus = RpcStatus { number: "13", name: "internal" };
@@ -63,7 +64,8 @@ fn statuses(code: Code) -> (StatusCode, RpcStatus) {
             (StatusCode::SERVICE_UNAVAILABLE, GRPC_UNAVAILABLE)
         }
         Code::Stopping | Code::OwnerStopping => (StatusCode::SERVICE_UNAVAILABLE, GRPC_UNAVAILABLE),
-        Code::UpstreamTimeout => (StatusCode::GATEWAY_TIMEOUT, GRPC_DEADLINE_EXCEEDED),
+        Code::ReservedPath => (StatusCode::FORBIDDEN, GRPC_PERMISSION_DENIED),
+        Code::UpstreamTimeout | Code::RequestCut => (StatusCode::GATEWAY_TIMEOUT, GRPC_DEADLINE_EXCEEDED),
         Code::Loop => (StatusCode::LOOP_DETECTED, GRPC_INTERNAL),
     }
 }

@@ -1,7 +1,10 @@
 //! Gives a request to a member: `route` decides, from the members' state as it is now.
 
+use std::future::poll_fn;
+use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 
 use ringward_ring::OnUnavailable;
 use tokio::time::Instant;
@@ -11,6 +14,7 @@ use super::exchange::Exchange;
 use super::member::Member;
 use super::table::Table;
 use super::view::{Target, View};
+use crate::gate::Permit;
 use crate::route::{Aim, Code, Diversion, MemberState, NoChoice, Refusal, choose};
 
 /// It counts as a request in flight at its member until it is dropped.
@@ -20,18 +24,41 @@ pub struct Assignment {
     pub instead_of: Option<(Arc<Member>, Diversion)>,
     /// Another router chose the member, or a health call came to its sidecar.
     pub is_as_told: bool,
+    /// Set if the member is this sidecar's app.
+    pub permit: Option<Rc<Permit>>,
 }
 
 impl Assignment {
     /// It takes no part in balancing, or a sidecar would see its own app as far busier than any other.
     pub fn as_told(target: Rc<Target>) -> Self {
         target.member.stats.told_in_flight.add(1);
-        Self { target, instead_of: None, is_as_told: true }
+        Self { target, instead_of: None, is_as_told: true, permit: None }
     }
 
     #[inline]
     pub fn member(&self) -> &Arc<Member> {
         &self.target.member
+    }
+
+    /// See [`Permit::must_cut`].
+    #[inline]
+    pub fn must_cut(&self, cx: &Context<'_>) -> bool {
+        self.permit.as_ref().is_some_and(|permit| permit.must_cut(cx))
+    }
+
+    /// See [`Permit::set_at_app`].
+    #[inline]
+    pub fn set_at_app(&self, is_at_app: bool) {
+        if let Some(permit) = &self.permit {
+            permit.set_at_app(is_at_app);
+        }
+    }
+
+    /// `None` if the request is cut first.
+    pub async fn unless_cut<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        let mut work = pin!(work);
+        poll_fn(|cx| if self.must_cut(cx) { Poll::Ready(None) } else { work.as_mut().poll(cx).map(Some) })
+            .await
     }
 }
 
@@ -84,7 +111,7 @@ pub fn assign<C>(
             });
         }
         let instead_of = choice.instead_of.map(|(index, why)| (table.members[index].clone(), why));
-        return Ok(Assignment { target: target.clone(), instead_of, is_as_told: false });
+        return Ok(Assignment { target: target.clone(), instead_of, is_as_told: false, permit: None });
     }
 }
 

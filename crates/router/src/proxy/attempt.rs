@@ -12,6 +12,7 @@ use super::caller::Caller;
 use super::exchange::{Exchange, Stop};
 use super::headers;
 use super::key_moved::KeyMoved;
+use super::linger::{Awaited, linger};
 use super::member::Member;
 use super::upload::Progress;
 use super::view::LocalRing;
@@ -59,7 +60,8 @@ pub async fn attempt<C: Caller>(
         Some(reused) => reused?,
         None => {
             let connecting = Upstream::connect(&shared.dialer, &member.endpoint, pool, head, http2);
-            let connected = Box::pin(exchange.unless_caller_goes(connecting)).await??;
+            let connected = Box::pin(exchange.unless_caller_goes(assignment.unless_cut(connecting))).await?;
+            let connected = connected.ok_or_else(|| Stop::from(Refusal::key_moved()))??;
             now = Instant::now();
             connected
         }
@@ -70,8 +72,41 @@ pub async fn attempt<C: Caller>(
     }
     let (key_moved, may_stream) = (KeyMoved::new(ring, assignment), head.length.is_none());
     let mut attempt = Attempt { member, upstream, key_moved, may_stream, switch: None, interim_bytes: 0 };
-    let response = poll_fn(|cx| attempt.poll(cx, exchange)).await?;
-    Ok((attempt.upstream, response))
+    assignment.set_at_app(true);
+    let response = poll_fn(|cx| match assignment.must_cut(cx) {
+        true => Poll::Ready(Err(Stop::from(Refusal::request_cut()).into())),
+        false => attempt.poll(cx, exchange),
+    });
+    match response.await {
+        Ok(response) => Ok((attempt.upstream, response)),
+        Err(unanswered) => {
+            account_for(&unanswered, exchange, assignment, attempt.upstream, may_stream);
+            Err(unanswered)
+        }
+    }
+}
+
+/// Tells the gate whether the app may go on with a request that has ended here.
+#[cold]
+fn account_for<C>(
+    unanswered: &Unanswered,
+    exchange: &Exchange<'_, C>,
+    assignment: &Assignment,
+    upstream: Upstream,
+    may_stream: bool,
+) {
+    let is_sent = exchange.upload.has_ended;
+    match unanswered {
+        Unanswered::Stopped(Stop::Refused(cause)) if cause.refusal.code == Code::RequestCut => {}
+        Unanswered::Stopped(Stop::CallerGone) | Unanswered::Failed(Failure::TimedOut(_)) if is_sent => {
+            linger(&exchange.proxy.shared, assignment, upstream, Awaited::Head);
+        }
+        Unanswered::Failed(failure) => assignment.set_at_app(failure.may_be_in_progress()),
+        // Like any stream, a call that streams from its caller ends when it is cancelled.
+        Unanswered::Stopped(_) => {
+            assignment.set_at_app(is_sent || !may_stream || exchange.facts.rpc.is_none())
+        }
+    }
 }
 
 /// How long a response is waited for, and from when.

@@ -17,6 +17,7 @@ pub fn by_head<C: Caller>(
     table: &Table,
     head: &mut RequestHead,
 ) -> Result<bool, Refusal> {
+    table.check_path(head)?;
     if let Some(own) = &table.own {
         exchange.told = Told::read(&head.fields, exchange.facts.hops, &table.escaped_name, &own.escaped_name)
             .map(Box::new);

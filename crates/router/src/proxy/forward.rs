@@ -6,6 +6,7 @@ use std::time::Duration;
 use ringward_ring::OnUnavailable;
 use tokio::time::{Instant, sleep};
 
+use super::admit::admit;
 use super::answer::Cause;
 use super::assign::{Assignment, assign};
 use super::attempt::{Unanswered, attempt, response_wait};
@@ -47,7 +48,7 @@ pub async fn forward<C: Caller>(
     }
     headers::prepare_request(head, &exchange.facts, exchange.caller.address().ip_text());
 
-    let (mut failures, mut hold) = (Failures::default(), None);
+    let (mut failures, mut hold) = (Failures::default(), None::<Box<Hold>>);
     loop {
         let (policy, assigned) = {
             let view = ring.loaded_view()?;
@@ -55,7 +56,9 @@ pub async fn forward<C: Caller>(
         };
         match assigned {
             Ok(assignment) => {
-                hold = None;
+                if let Some(hold) = hold.take() {
+                    hold.end(now);
+                }
                 let answered_before = assignment.member().stats.requests();
                 let failure = match attempt(exchange, ring, &assignment, head, now).await {
                     Ok((upstream, head)) => {
@@ -81,12 +84,16 @@ pub async fn forward<C: Caller>(
                     Box::pin(exchange.unless_caller_goes(sleep(PAUSE))).await?;
                 }
             }
-            Err(cause) if policy == OnUnavailable::Wait && cause.refusal.code != Code::UnknownMember => {
+            Err(Delay { cause, is_for_slot })
+                if is_for_slot
+                    || (policy == OnUnavailable::Wait && cause.refusal.code != Code::UnknownMember) =>
+            {
                 sidecar::check_app_can_return(shared, &cause)?;
                 match &mut hold {
                     // A change may have come just before the hold began, so look again first.
                     None => hold = Some(Box::new(Hold::begin(shared, &ring.served.slot)?)),
                     Some(hold) => {
+                        hold.paused_at = hold.paused_at.or(is_for_slot.then_some(now));
                         let change = hold.until_change(exchange.hold_until());
                         if !Box::pin(exchange.unless_caller_goes(change)).await? {
                             return Err(cause.into());
@@ -94,7 +101,7 @@ pub async fn forward<C: Caller>(
                     }
                 }
             }
-            Err(cause) => return Err(failures.last.unwrap_or_else(|| cause.into())),
+            Err(Delay { cause, .. }) => return Err(failures.last.unwrap_or_else(|| cause.into())),
         }
         now = Instant::now();
         let (wait, since) = response_wait(exchange);
@@ -105,7 +112,14 @@ pub async fn forward<C: Caller>(
     }
 }
 
-/// Chooses a member, and adds to the head what is meant for it. The inner error may pass with time.
+/// Why no member can have a request at present.
+struct Delay {
+    cause: Cause,
+    /// Its slot is on its way to this member, so it is held whatever `onUnavailable` says.
+    is_for_slot: bool,
+}
+
+/// Chooses a member, and adds to the head what is meant for it.
 #[inline]
 fn next_member<C>(
     exchange: &Exchange<'_, C>,
@@ -113,18 +127,24 @@ fn next_member<C>(
     head: &mut RequestHead,
     failed: &[Arc<Member>],
     now: Instant,
-) -> Result<Result<Assignment, Cause>, Refusal> {
+) -> Result<Result<Assignment, Delay>, Refusal> {
     let (shared, table) = (&*exchange.proxy.shared, &*view.table);
-    let assignment = match sidecar::deliver(exchange, view, failed) {
+    let mut assignment = match sidecar::deliver(exchange, view, failed) {
         Some(assignment) => assignment,
         None => match assign(exchange, view, failed, now) {
             Ok(assignment) => assignment,
             Err(cause) => match sidecar::deliver_while_withdrawn(exchange, view, &cause) {
                 Some(assignment) => assignment,
-                None => return Ok(Err(cause)),
+                None => return Ok(Err(Delay { cause, is_for_slot: false })),
             },
         },
     };
+    if let Err(cause) = admit(exchange, table, head, &mut assignment)? {
+        return Ok(Err(Delay { cause, is_for_slot: true }));
+    }
+    if let Some(epoch) = assignment.permit.as_ref().and_then(|permit| permit.epoch) {
+        headers::add_epoch(&mut head.fields, epoch);
+    }
     next_router::add_note(&mut head.fields, exchange, table, &assignment, failed, now)?;
     let member = assignment.member();
     let app_ports = shared.app_ports.as_ref().filter(|_| member.is_app);

@@ -9,7 +9,6 @@ use super::caller::Caller;
 use super::exchange::{Exchange, Stop};
 use super::find_ring::find_ring;
 use super::forward::{Reply, forward};
-use super::key_moved::KeyMoved;
 use super::relay::{Download, relay};
 use super::tunnel::tunnel;
 use super::view::{LocalRing, Proxy};
@@ -42,11 +41,11 @@ pub async fn handle<C: Caller>(proxy: &Proxy, caller: &mut C, alarm: &mut Alarm,
     // A stream may stay open for days.
     drop((request, head));
     if sent.is_err() {
-        return;
+        return assignment.set_at_app(download.has_body && download.stream.is_none());
     }
     if switches_protocols {
         health::note_success(&proxy.shared, assignment.member());
-        return tunnel(exchange, upstream, KeyMoved::new(ring, &assignment), download.format()).await;
+        return tunnel(exchange, ring, &assignment, upstream, download.format()).await;
     }
     relay(exchange, ring, &assignment, upstream, download).await;
 }

@@ -8,7 +8,7 @@ use jiff::fmt::rfc2822::DateTimePrinter;
 use ringward_ring::Ring;
 
 use crate::http1::{Field, Fields, Name, RequestHead, ResponseHead, tokens};
-use crate::route::{Facts, NOTE, escape};
+use crate::route::{Facts, NOTE, RELEASE, escape};
 use crate::transport::Piece;
 
 pub const OWNER: &str = "x-ring-owner";
@@ -16,6 +16,7 @@ pub const ERROR: &str = "x-ring-error";
 /// On a member sidecar's response to a router: the member whose app gave it, or nothing.
 pub const SERVED_BY: &str = "x-ring-served-by";
 const HOPS: &str = "x-ring-hops";
+const EPOCH: &str = "x-ring-epoch";
 const REPLICAS: &str = "x-ring-replicas";
 const PREVIOUS_OWNER: &str = "x-ring-previous-owner";
 const EARLIER_OWNERS: &str = "x-ring-earlier-owners";
@@ -24,7 +25,7 @@ const EARLIER_OWNERS: &str = "x-ring-earlier-owners";
 #[inline]
 fn is_set_by_router(field: &Field<'_>) -> bool {
     matches!(field.name, [b'x' | b'X', b'-', b'r' | b'R', ..])
-        && [OWNER, HOPS, ERROR, REPLICAS, PREVIOUS_OWNER, EARLIER_OWNERS, NOTE]
+        && [OWNER, HOPS, ERROR, REPLICAS, PREVIOUS_OWNER, EARLIER_OWNERS, NOTE, EPOCH, RELEASE]
             .iter()
             .any(|name| field.is(name))
 }
@@ -61,6 +62,17 @@ pub fn prepare_request(head: &mut RequestHead, facts: &Facts, caller_ip: &str) {
 /// Takes back what [`add_ring_fields`] has added.
 pub fn remove_ring_fields(fields: &mut Fields) {
     fields.retain(|field| !is_set_by_router(&field));
+}
+
+/// CGI and its heirs give an app `X_Ring_Epoch` under the same name as `X-Ring-Epoch`, so that goes too.
+#[inline]
+pub fn add_epoch(fields: &mut Fields, epoch: u64) {
+    let reads_as = |name: &[u8], own: &str| {
+        let fold = |byte: &u8| if *byte == b'_' { b'-' } else { byte.to_ascii_lowercase() };
+        name.len() == own.len() && name.iter().map(fold).eq(own.bytes())
+    };
+    fields.retain(|field| !reads_as(field.name, EPOCH) && !reads_as(field.name, RELEASE));
+    fields.append(EPOCH, itoa::Buffer::new().format(epoch).as_bytes());
 }
 
 /// The member that a request goes to.

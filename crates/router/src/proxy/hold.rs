@@ -1,4 +1,4 @@
-//! A request's place among those held under `onUnavailable: wait`.
+//! A request's place among those held under `onUnavailable: wait`, or for a slot that is being handed over.
 
 use std::sync::Arc;
 
@@ -12,6 +12,8 @@ use crate::source::{Loaded, Slot};
 pub struct Hold<'a> {
     shared: &'a Shared,
     changes: Changes,
+    /// Since when the gate has turned the request away, if it has.
+    pub paused_at: Option<Instant>,
 }
 
 impl<'a> Hold<'a> {
@@ -22,7 +24,15 @@ impl<'a> Hold<'a> {
                 format!("{most} requests are waiting for their owners already; raise --max-waiting");
             return Err(Refusal::new(Code::Overloaded, sentence));
         }
-        Ok(Self { shared, changes: Changes::from_now(shared, slot) })
+        Ok(Self { shared, changes: Changes::from_now(shared, slot), paused_at: None })
+    }
+
+    /// The request goes on to a member.
+    #[cold]
+    pub fn end(&self, now: Instant) {
+        if let Some((gate, since)) = self.shared.gate.as_ref().zip(self.paused_at) {
+            gate.stats.pauses.observe((now - since).as_secs_f64());
+        }
     }
 
     /// False if the deadline comes first.

@@ -3,6 +3,7 @@
 use std::pin::Pin;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use tokio::task::coop::unconstrained;
 use tokio::time::Instant;
@@ -23,12 +24,14 @@ pub struct KeyMoved<'a> {
     next_change: Option<NextChange>,
     moved: Option<Box<Move>>,
     is_for_drain: bool,
+    /// Its slot is being released.
+    is_recalled: bool,
 }
 
 impl<'a> KeyMoved<'a> {
     #[inline]
     pub fn new(ring: &'a LocalRing, assignment: &'a Assignment) -> Self {
-        Self { ring, assignment, next_change: None, moved: None, is_for_drain: false }
+        Self { ring, assignment, next_change: None, moved: None, is_for_drain: false, is_recalled: false }
     }
 
     /// Ready when the stream should begin to end. See [`Move::due`] for the arguments.
@@ -40,6 +43,11 @@ impl<'a> KeyMoved<'a> {
         silent_since: Option<Instant>,
     ) -> Poll<()> {
         let shared = &*exchange.proxy.shared;
+        let is_recalled = self.assignment.permit.as_ref().is_some_and(|permit| permit.is_recalled());
+        // Every key of the slot waits for this stream, so it gets no grace.
+        if !std::mem::replace(&mut self.is_recalled, is_recalled) && is_recalled {
+            self.moved = Some(Box::new(Move::new(Instant::now().into_std(), Duration::ZERO, 0.0)));
+        }
         loop {
             let mut changes = match &mut self.next_change {
                 None => Changes::from_now(shared, &self.ring.served.slot),
@@ -82,7 +90,7 @@ impl<'a> KeyMoved<'a> {
 
     fn must_end<C: Caller>(&mut self, exchange: &Exchange<'_, C>, ends: Ends) -> bool {
         self.is_for_drain = ends == Ends::Soon && exchange.proxy.shared.ends_streams.load(Relaxed);
-        self.is_for_drain || self.is_misplaced(exchange)
+        self.is_for_drain || self.is_recalled || self.is_misplaced(exchange)
     }
 
     fn is_misplaced<C>(&self, exchange: &Exchange<'_, C>) -> bool {

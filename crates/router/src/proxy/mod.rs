@@ -1,6 +1,7 @@
 //! One exchange: from a request's key to a member, and the member's response back. Start at [`handle`].
 
 mod access_log;
+mod admit;
 mod answer;
 mod assign;
 mod attempt;
@@ -15,6 +16,7 @@ mod health;
 mod hold;
 mod key_memory;
 mod key_moved;
+mod linger;
 mod member;
 mod next_router;
 mod read_ahead;

@@ -14,6 +14,7 @@ use super::exchange::{Exchange, Stop};
 use super::headers::clean_trailers;
 use super::health;
 use super::key_moved::KeyMoved;
+use super::linger::{Awaited, linger};
 use super::tracked::Tracked;
 use super::upload::Progress;
 use super::view::LocalRing;
@@ -71,12 +72,12 @@ pub async fn relay<C: Caller>(
     let outcome = if download.has_body { poll_fn(|cx| relay.poll_body(cx, exchange)).await } else { Ok(()) };
     match outcome {
         Ok(()) => {
+            assignment.set_at_app(false);
             relay.note_success(exchange);
             poll_fn(|cx| relay.poll_rest_of_upload(cx, exchange)).await;
             relay.upstream.release(&assignment.target.pool, relay.last_progress);
         }
-        Err(Stop::Refused(cause)) => relay.end(exchange, &cause.refusal),
-        Err(Stop::CallerGone) => {}
+        Err(stop) => relay.give_up(exchange, &stop),
     }
 }
 
@@ -105,6 +106,9 @@ impl Relay<'_> {
         cx: &mut Context<'_>,
         exchange: &mut Exchange<'_, C>,
     ) -> Poll<Result<(), Stop>> {
+        if self.assignment.must_cut(cx) {
+            return Poll::Ready(Err(Refusal::request_cut().into()));
+        }
         let upload = exchange.upload.poll(cx, exchange.caller, &mut self.upstream);
         let mut has_moved = false;
         let stops = self.ending_since.is_some();
@@ -188,6 +192,22 @@ impl Relay<'_> {
         exchange.alarm.poll_until(cx, last.into())
     }
 
+    #[cold]
+    fn give_up<C: Caller>(self, exchange: &mut Exchange<'_, C>, stop: &Stop) {
+        if let Stop::Refused(cause) = stop {
+            self.end(exchange, &cause.refusal);
+            if cause.refusal.code == Code::RequestCut {
+                return;
+            }
+        }
+        // An app takes the closing of a stream that its caller will reopen for its end.
+        if self.download.stream.is_some_and(|stream| stream.ends != Ends::AtLimit) {
+            self.assignment.set_at_app(false);
+        } else if !self.has_broken_off && exchange.upload.has_ended {
+            linger(&exchange.proxy.shared, self.assignment, self.upstream, Awaited::Body);
+        }
+    }
+
     /// Ends the response in its protocol's own way, if it has one and this is a place for it. Otherwise the caller
     /// sees it cut short.
     #[cold]
@@ -214,6 +234,10 @@ impl Relay<'_> {
         cx: &mut Context<'_>,
         exchange: &mut Exchange<'_, C>,
     ) -> Poll<()> {
+        if !exchange.upload.has_ended && self.assignment.must_cut(cx) {
+            self.assignment.set_at_app(true);
+            return Poll::Ready(());
+        }
         let timeouts = &exchange.proxy.shared.timeouts;
         let patience = match exchange.upload.poll(cx, exchange.caller, &mut self.upstream) {
             Ok(Progress::WaitingForCaller) => timeouts.idle,

@@ -8,6 +8,7 @@ use tokio::sync::watch;
 use super::stats::{Count, RouterStats};
 use super::table::ServedRing;
 use crate::config::{Config, EjectionPolicy, Limits, Timeouts};
+use crate::gate::Gate;
 use crate::http1;
 use crate::net::Tls;
 use crate::outbound::Dialer;
@@ -20,11 +21,14 @@ pub struct Shared {
     pub head_limits: http1::Limits,
     pub tls: Arc<Tls>,
     pub stats: RouterStats,
+    /// In a member sidecar.
+    pub gate: Option<Arc<Gate>>,
     /// Signalled when file descriptors have run out, so that workers give up their idle connections.
     pub starved: watch::Sender<()>,
     pub stopping: AtomicBool,
     pub(super) ends_streams: AtomicBool,
-    /// Signalled when a member that was passed over is worth trying again, and when either flag above is set.
+    /// Signalled when a member that was passed over is worth trying again, when the gate may have opened, and
+    /// when either flag above is set.
     pub(super) recovered: watch::Sender<()>,
     /// In a member sidecar: its own `:PORT`, and its app's.
     pub(super) app_ports: Option<[String; 2]>,
@@ -35,7 +39,7 @@ pub struct Shared {
 }
 
 impl Shared {
-    pub fn new(config: &Config, slots: Vec<Arc<Slot>>, tls: Arc<Tls>) -> Self {
+    pub fn new(config: &Config, slots: Vec<Arc<Slot>>, tls: Arc<Tls>, gate: Option<Arc<Gate>>) -> Self {
         let timeouts = config.timeouts.clone().finite();
         let head_limits =
             http1::Limits { bytes: config.limits.header_bytes, fields: config.limits.header_fields };
@@ -55,7 +59,8 @@ impl Shared {
             starved: watch::Sender::new(()),
             stopping: AtomicBool::new(false),
             ends_streams: AtomicBool::new(false),
-            recovered: watch::Sender::new(()),
+            recovered: gate.as_ref().map(|gate| gate.opened.clone()).unwrap_or_default(),
+            gate,
             ejection: config.ejection.clone(),
             access_log: config.access_log,
             log_keys: config.log_keys,

@@ -108,6 +108,8 @@ pub struct RouterStats {
     pub connections_refused: Count,
     /// Requests held under `wait`.
     pub waiting: Count,
+    /// Requests whose callers have gone, and whose answers are waited for.
+    pub lingering: Count,
     /// What is taken of the budget for sending large bodies again.
     pub replay_bytes: Count,
     /// What is taken of the budget for reading bodies to find their keys.

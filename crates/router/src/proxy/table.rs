@@ -10,7 +10,8 @@ use super::member::Member;
 use super::reasons::CountedRules;
 use super::stats::RingStats;
 use crate::config::{EjectionPolicy, MemberSidecar};
-use crate::route::{Ejection, Policy, escape, most_ejected};
+use crate::http1::RequestHead;
+use crate::route::{Ejection, Policy, Refusal, ReservedPath, escape, most_ejected};
 use crate::source::{Loaded, Slot};
 
 /// All that a request needs of one version of a ring. It never changes once built.
@@ -28,6 +29,7 @@ pub struct Table {
     /// A request has waited for the next ring, and that did not come.
     pub(super) has_waited_in_vain: AtomicBool,
     pub rules: Arc<CountedRules>,
+    release_path: Option<ReservedPath>,
     pub(super) policy: Policy,
     pub(super) most_ejected: usize,
 }
@@ -36,6 +38,17 @@ impl Table {
     #[inline]
     pub fn ring(&self) -> &Ring {
         &self.loaded.ring
+    }
+
+    #[inline]
+    pub fn is_exclusive(&self) -> bool {
+        self.ring().full_document().exclusive.is_some()
+    }
+
+    /// Refuses a caller's request for the ring's `releasePath`.
+    #[inline]
+    pub(super) fn check_path(&self, head: &RequestHead) -> Result<(), Refusal> {
+        self.release_path.as_ref().map_or(Ok(()), |reserved| reserved.check(head.path_and_query().0))
     }
 }
 
@@ -105,7 +118,10 @@ impl ServedRing {
             member.with_ejection(Ejection::readmit);
         }
         let escaped_name = escape(&loaded.ring.document().name).to_string();
+        let exclusive = loaded.ring.full_document().exclusive.as_ref();
+        let release_path = exclusive.and_then(|it| it.release_path.as_deref()).map(ReservedPath::new);
         Table {
+            release_path,
             loaded,
             members,
             own,

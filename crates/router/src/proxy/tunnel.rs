@@ -5,10 +5,12 @@ use std::task::{Context, Poll};
 
 use tokio::time::Instant;
 
+use super::assign::Assignment;
 use super::caller::Caller;
 use super::exchange::Exchange;
 use super::key_moved::KeyMoved;
 use super::tracked::Tracked;
+use super::view::LocalRing;
 use super::websocket::{self, Peer};
 use crate::config::NEVER;
 use crate::messages::{Format, Position};
@@ -19,15 +21,20 @@ use crate::transport::{Flow, Sink, Source, pump};
 /// Ends when both sides have finished sending, when either fails, or when the key moves.
 pub async fn tunnel<C: Caller>(
     exchange: &mut Exchange<'_, C>,
+    ring: &LocalRing,
+    assignment: &Assignment,
     mut upstream: Upstream,
-    mut key_moved: KeyMoved<'_>,
     format: Format,
 ) {
     upstream.switch_protocols();
+    let mut key_moved = KeyMoved::new(ring, assignment);
     let timeouts = &exchange.proxy.shared.timeouts;
     let mut up = Direction { state: State::Open, position: Position::start(format) };
     let (mut down, mut last_progress) = (up, Instant::now());
     let cause = poll_fn(|cx| {
+        if assignment.must_cut(cx) {
+            return Poll::Ready(Some(Code::RequestCut));
+        }
         let has_moved =
             up.poll(cx, exchange.caller, &mut upstream) | down.poll(cx, &mut upstream, exchange.caller);
         if matches!(
@@ -51,11 +58,14 @@ pub async fn tunnel<C: Caller>(
             .map(|()| Some(Code::UpstreamTimeout))
     })
     .await;
+    let mut is_cut = cause == Some(Code::RequestCut);
     if let (Some(cause), Format::WebSocket, State::Open) = (cause, format, down.state) {
         let caller = Peer { connection: &mut *exchange.caller, sent: &mut up.position };
         let member = Peer { connection: &mut upstream, sent: &mut down.position };
-        Box::pin(websocket::close(caller, member, cause.name(), ending_time(timeouts))).await;
+        let close = websocket::close(caller, member, cause.name(), ending_time(timeouts));
+        is_cut = Box::pin(assignment.unless_cut(close)).await.is_none();
     }
+    assignment.set_at_app(is_cut);
 }
 
 #[derive(Clone, Copy)]

@@ -55,6 +55,15 @@ pub enum Failure {
 }
 
 impl Failure {
+    /// Whether the member may still be working on the request.
+    pub fn may_be_in_progress(&self) -> bool {
+        match self {
+            Failure::Broken { maybe_seen, .. } => *maybe_seen && !self.is_stale_connection(),
+            Failure::Reset { .. } | Failure::Malformed { .. } | Failure::TimedOut(_) => true,
+            _ => false,
+        }
+    }
+
     /// The error that a caller gets for it, and what the member did. With `Code::Overloaded`, which is no
     /// member's doing, the text is a whole sentence.
     pub fn describe(&self) -> (Code, String) {

@@ -42,6 +42,8 @@ codes! {
     Loop: "loop",
     Stopping: "stopping",
     OwnerStopping: "owner-stopping",
+    ReservedPath: "reserved-path",
+    RequestCut: "request-cut",
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,6 +60,12 @@ impl Refusal {
 
     pub fn key_moved() -> Self {
         Self::new(Code::KeyMoved, "the key has a new owner; call again to reach it")
+    }
+
+    pub fn request_cut() -> Self {
+        let sentence =
+            "the member had to give up the key before it had answered, and may have done some of the work";
+        Self::new(Code::RequestCut, sentence)
     }
 
     pub fn unknown_member() -> Self {

@@ -3,14 +3,17 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::workers::Workers;
 use crate::config::Config;
 use crate::error::Error;
+use crate::gate::Gate;
 use crate::net::{self, Tls};
 use crate::proxy::Shared;
-use crate::{admin, source};
+use crate::source::{self, Sources};
+use crate::{admin, handover};
 
 /// A running router. Requests are carried by threads of its own; the ring sources and the admin port run
 /// on the runtime that started it. Dropping it stops it without waiting.
@@ -19,6 +22,7 @@ pub struct Router {
     listen_address: SocketAddr,
     admin_address: SocketAddr,
     workers: Workers,
+    stopping: watch::Sender<bool>,
     _control_tasks: JoinSet<()>,
 }
 
@@ -27,7 +31,10 @@ impl Router {
     pub async fn start(mut config: Config) -> Result<Self, Error> {
         let tls = Arc::new(Tls::load(config.listener_tls.clone(), config.member_tls.clone())?);
         let mut control_tasks = JoinSet::new();
-        let slots = source::start(std::mem::take(&mut config.sources), &mut control_tasks).await?;
+        let gate = config.member.clone().map(|member| {
+            Arc::new(Gate::new(member.name, member.pod_uid, config.limits.remembered_key_bytes))
+        });
+        let Sources { slots, first_home } = source::start(&config, gate.clone(), &mut control_tasks).await?;
 
         let cannot_listen = |address, flag| move |cause| Error::Listen { address, flag, cause };
         let (listener, listen_address) =
@@ -37,13 +44,17 @@ impl Router {
             .map_err(cannot_listen(config.admin, "--admin"))?;
 
         config.listen = listen_address;
-        let shared = Arc::new(Shared::new(&config, slots, tls));
+        let shared = Arc::new(Shared::new(&config, slots, tls, gate.clone()));
+        let stopping = watch::Sender::new(false);
+        if let (Some(gate), Some((client, namespace)), Some(member)) = (gate, first_home, &config.member) {
+            control_tasks.spawn(handover::run(gate, client, namespace, member.app, stopping.subscribe()));
+        }
         let workers = Workers::start(&shared, listener).map_err(Error::Thread)?;
         control_tasks.spawn(admin::serve(admin_listener, shared.clone()));
         if shared.tls.is_on() {
             control_tasks.spawn(shared.tls.clone().follow_rotation());
         }
-        Ok(Self { shared, listen_address, admin_address, workers, _control_tasks: control_tasks })
+        Ok(Self { shared, listen_address, admin_address, workers, stopping, _control_tasks: control_tasks })
     }
 
     /// Where callers connect.
@@ -59,6 +70,7 @@ impl Router {
     /// Turns unready, stops accepting, and gives open requests a bounded time to finish.
     pub async fn shutdown(self) {
         self.shared.begin_stop();
+        self.stopping.send_replace(true);
         tokio::time::sleep(self.shared.timeouts.drain_delay).await;
         self.workers.drain().await;
     }

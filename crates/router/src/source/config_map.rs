@@ -1,12 +1,15 @@
 //! Follows a HashRing's ConfigMap through the API server.
 
+use std::net::SocketAddr;
 use std::pin::pin;
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::api::{ListParams, WatchEvent, WatchParams};
 use kube::{Api, Client};
+use ringward_kube::seal::Sealed;
 use ringward_kube::{Backoff, retry_after};
 use ringward_ring::{CONFIG_MAP_KEY, FullDocument, config_map_name};
 use tokio::time::{Instant, sleep, timeout};
@@ -15,6 +18,7 @@ use tracing::info;
 use super::file::{FileFollower, checksum};
 use super::loader::Loader;
 use crate::error::with_causes;
+use crate::gate::Origin;
 
 /// How long the API server gets to answer, and to end a watch after it was due to.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -26,14 +30,18 @@ const FIRST_BACKOFF: Duration = Duration::from_millis(200);
 /// Short, since a router is blind to changes for this long after an outage has ended.
 const LONGEST_BACKOFF: Duration = Duration::from_secs(3);
 
+/// A mounted copy may be from before its ring became exclusive. So a member sidecar that has just started gives the
+/// API server this long to answer first.
+const HEAD_START: Duration = Duration::from_secs(2);
+
 /// A problem that lasts is logged again this often.
 const REMINDER: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
-pub struct Cluster(Client);
+pub struct Cluster(pub Client);
 
 impl Cluster {
-    pub async fn find() -> Result<Self, String> {
+    pub fn find(api_server: Option<SocketAddr>) -> Result<Self, String> {
         let unusable = |error: &dyn std::error::Error| {
             format!(
                 "--ring needs Kubernetes credentials: mount a ServiceAccount token or set KUBECONFIG, or use \
@@ -41,7 +49,12 @@ impl Cluster {
                 with_causes(error)
             )
         };
-        let mut config = ringward_kube::infer_config().map_err(|error| unusable(error.as_ref()))?;
+        let mut config = match api_server {
+            Some(address) => {
+                kube::Config::new(format!("http://{address}").parse().map_err(|error| unusable(&error))?)
+            }
+            None => ringward_kube::infer_config().map_err(|error| unusable(error.as_ref()))?,
+        };
         config.connect_timeout = Some(PATIENCE);
         ringward_kube::client(config).map(Self).map_err(|error| unusable(&error))
     }
@@ -81,11 +94,15 @@ impl ConfigMapFollower {
     /// `copy` is followed whenever there is no watch.
     pub async fn follow(mut self, mut copy: Option<FileFollower>) {
         let mut wait = Duration::ZERO;
+        let mut head_start = if self.loader.gate.is_some() { HEAD_START } else { Duration::ZERO };
         loop {
             let (config_map, version) = match &mut copy {
                 Some(copy) => tokio::select! {
                     listed = self.list_until_answered(wait) => listed,
-                    () = copy.poll() => return,
+                    () = async {
+                        sleep(std::mem::take(&mut head_start)).await;
+                        copy.poll().await;
+                    } => return,
                 },
                 None => self.list_until_answered(wait).await,
             };
@@ -168,7 +185,12 @@ impl ConfigMapFollower {
             info!(ring = self.loader.slot.name(), "following the {origin}");
         }
         let text = config_map.data.and_then(|mut data| data.remove(CONFIG_MAP_KEY));
-        let checksum = Some(checksum(text.as_deref().unwrap_or_default().as_bytes()));
+        let text = text.map(Arc::<str>::from);
+        let seal = text.as_ref().filter(|_| self.loader.gate.is_some());
+        let seal = seal.and_then(|text| Sealed::check(&config_map.metadata, text));
+        // A seal may be put back with no change to the text.
+        let checksum =
+            Some(checksum(text.as_deref().unwrap_or_default().as_bytes()) ^ u64::from(seal.is_some()));
         if std::mem::replace(&mut self.loaded_checksum, checksum) == checksum {
             return;
         }
@@ -178,7 +200,8 @@ impl ConfigMapFollower {
                 "{origin} has no key {CONFIG_MAP_KEY}; the operator restores it if it is running"
             )),
         };
-        if let Err(problem) = self.loader.load(parse).await {
+        let origin = seal.map_or(Origin::Edited, |seal| Origin::Sealed(seal.ring_uid));
+        if let Err(problem) = self.loader.load(origin, parse).await {
             self.loader.reject(&problem);
         }
     }

@@ -12,6 +12,7 @@ use ringward_ring::{Document, FullDocument, text};
 use tokio::time::{Instant, sleep};
 
 use super::loader::Loader;
+use crate::gate::Origin;
 
 const QUIET_POLL: Duration = Duration::from_millis(250);
 
@@ -160,13 +161,14 @@ impl FileFollower {
         let path = self.path.clone();
         let parse = move || text::decode_ring(&bytes).and_then(|text| FullDocument::parse(&text));
         let parse = move || parse().map_err(|error| error.in_file(&path).to_string());
-        let Some(watched) = self.watched else { return self.loader.load(parse).await };
+        let origin = if self.stand_in { Origin::Copy } else { Origin::File };
+        let Some(watched) = self.watched else { return self.loader.load(origin, parse).await };
         let parsed = tokio::task::spawn_blocking(parse).await.map_err(|error| error.to_string())??;
         if !Edition::of(&parsed.document.document).is_newer_than(watched) {
             return Ok(());
         }
         self.watched = None;
-        self.loader.load(|| Ok(parsed)).await
+        self.loader.load(origin, || Ok(parsed)).await
     }
 
     fn report(&mut self, error: &io::Error) {

@@ -7,31 +7,38 @@ use ringward_ring::FullParsed;
 use tokio::sync::Mutex;
 use tracing::{error, info, warn};
 
-use super::slot::Slot;
+use super::slot::{Loaded, Slot};
+use crate::gate::{Gate, Origin};
 
 #[derive(Clone)]
 pub(super) struct Loader {
     pub slot: Arc<Slot>,
+    /// Set for a member sidecar's own ring.
+    pub gate: Option<Arc<Gate>>,
     /// Keeps loads in order: one that is cancelled still runs to its end.
     turn: Arc<Mutex<()>>,
 }
 
 impl Loader {
-    pub fn new(slot: Slot) -> Self {
-        Self { slot: Arc::new(slot), turn: Arc::default() }
+    pub fn new(slot: Slot, gate: Option<Arc<Gate>>) -> Self {
+        Self { slot: Arc::new(slot), gate, turn: Arc::default() }
     }
 
     /// Parses and builds on a blocking thread, so that the admin port answers meanwhile.
     pub async fn load(
         &self,
+        origin: Origin,
         parse: impl FnOnce() -> Result<FullParsed, String> + Send + 'static,
     ) -> Result<(), String> {
-        let slot = self.slot.clone();
+        let (slot, gate) = (self.slot.clone(), self.gate.clone());
         let turn = self.turn.clone().lock_owned().await;
         let build = move || {
             let _turn = turn;
             let FullParsed { document, warnings, .. } = parse()?;
-            let Some(loaded) = slot.install(document).map_err(|error| error.to_string())? else {
+            let is_taken = |loaded: &Loaded| {
+                gate.map_or(Ok(true), |gate| gate.offer(loaded.ring.full_document(), loaded.slotting, origin))
+            };
+            let Some(loaded) = slot.install(document, is_taken)? else {
                 return Ok(());
             };
             for warning in warnings {

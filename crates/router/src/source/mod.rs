@@ -17,22 +17,37 @@ use self::config_map::{Cluster, ConfigMapFollower};
 use self::file::FileFollower;
 use self::loader::Loader;
 pub use self::slot::{Loaded, Slot};
-use crate::config::Source;
+use crate::config::{Config, Source};
 use crate::error::Error;
+use crate::gate::{Gate, Origin};
 
-/// Loads what is at hand, and adds to `tasks` what follows each source from then on.
-pub async fn start(sources: Vec<Source>, tasks: &mut JoinSet<()>) -> Result<Vec<Arc<Slot>>, Error> {
+/// The sources, once they have started.
+pub struct Sources {
+    pub slots: Vec<Arc<Slot>>,
+    /// The API server and the namespace of the first ring, if it comes from there.
+    pub first_home: Option<(kube::Client, String)>,
+}
+
+/// Loads what is at hand, and adds to `tasks` what follows each source from then on. `gate` is
+/// offered each version of the first ring.
+pub async fn start(
+    config: &Config,
+    mut gate: Option<Arc<Gate>>,
+    tasks: &mut JoinSet<()>,
+) -> Result<Sources, Error> {
+    let sources = &config.sources;
     if sources.is_empty() {
         return Err(Error::Source("no ring to serve; give --ring or --ring-file".into()));
     }
     let needs_cluster = sources.iter().any(|source| matches!(source, Source::HashRing { .. }));
-    let cluster = if needs_cluster { Some(Cluster::find().await) } else { None };
-    let mut slots = Vec::new();
-    for source in &sources {
+    let cluster = needs_cluster.then(|| Cluster::find(config.api_server));
+    let (mut slots, mut first_home) = (Vec::new(), None);
+    for source in sources {
+        let gate = gate.take();
         let loader = match source.clone() {
             Source::File(path) => {
                 let stem = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-                let loader = Loader::new(Slot::named_by_document(stem));
+                let loader = Loader::new(Slot::named_by_document(stem), gate);
                 let mut follower = FileFollower::new(path, loader.clone());
                 follower.load_first().await.map_err(Error::Source)?;
                 tasks.spawn(follower.follow());
@@ -46,15 +61,19 @@ pub async fn start(sources: Vec<Source>, tasks: &mut JoinSet<()>) -> Result<Vec<
                 let has_name =
                     |other: &&Source| matches!(other, Source::HashRing { name: n, .. } if *n == name);
                 let shown = if sources.iter().filter(has_name).count() > 1 { &qualified } else { &name };
-                let loader = Loader::new(Slot::new(shown.clone(), Some(qualified.clone())));
+                let loader = Loader::new(Slot::new(shown.clone(), Some(qualified.clone())), gate);
                 let mut copy = start_from.map(|path| FileFollower::new(path, loader.clone()).standing_in());
                 if let Some(copy) = &mut copy
+                    && (loader.gate.is_none() || cluster.is_err())
                     && let Err(problem) = copy.load_first().await
                 {
                     loader.reject(&problem);
                 }
                 match (cluster, copy) {
                     (Ok(cluster), copy) => {
+                        if slots.is_empty() {
+                            first_home = Some((cluster.0.clone(), namespace.clone()));
+                        }
                         tasks.spawn(
                             ConfigMapFollower::new(cluster, namespace, name, loader.clone()).follow(copy),
                         );
@@ -68,10 +87,10 @@ pub async fn start(sources: Vec<Source>, tasks: &mut JoinSet<()>) -> Result<Vec<
                 loader
             }
             Source::Channel { name, mut documents } => {
-                let loader = Loader::new(Slot::new(name, None));
+                let loader = Loader::new(Slot::new(name, None), gate);
                 loader.set_up(true);
                 let first = documents.borrow_and_update().clone();
-                loader.load(|| Ok(unparsed(first))).await.map_err(Error::Source)?;
+                loader.load(Origin::File, || Ok(unparsed(first))).await.map_err(Error::Source)?;
                 tasks.spawn(follow_channel(documents, loader.clone()));
                 loader
             }
@@ -83,14 +102,14 @@ pub async fn start(sources: Vec<Source>, tasks: &mut JoinSet<()>) -> Result<Vec<
         Some(name) => Err(Error::Source(format!(
             "two rings are called {name:?}; give each ring once, and each ring file a `name` of its own"
         ))),
-        None => Ok(slots),
+        None => Ok(Sources { slots, first_home }),
     }
 }
 
 async fn follow_channel(mut documents: watch::Receiver<Document>, loader: Loader) {
     while documents.changed().await.is_ok() {
         let document = documents.borrow_and_update().clone();
-        if let Err(problem) = loader.load(|| Ok(unparsed(document))).await {
+        if let Err(problem) = loader.load(Origin::File, || Ok(unparsed(document))).await {
             loader.reject(&problem);
         }
     }

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use arc_swap::ArcSwapOption;
 use jiff::Timestamp;
+use ringward_handover::operator::has_same_slots;
 use ringward_ring::{FullDocument, Ring};
 use tokio::sync::watch;
 
@@ -16,6 +17,8 @@ pub struct Loaded {
     /// What this one replaced, if this router saw it. The ring itself could take tens of MiB.
     pub before: Option<FullDocument>,
     pub at: Timestamp,
+    /// Changes when a key may get another slot, and when the ring begins or ceases to be exclusive.
+    pub slotting: u32,
 }
 
 pub struct Slot {
@@ -85,19 +88,33 @@ impl Slot {
             || self.qualified_name.as_ref().is_some_and(|name| name.as_bytes() == wanted)
     }
 
-    /// Builds `full` and swaps it in; `None` if it is the current one. This can take a good part of a
-    /// second, so it belongs on a blocking thread.
-    pub(super) fn install(&self, full: FullDocument) -> Result<Option<Arc<Loaded>>, ringward_ring::Error> {
+    /// Builds `full` and swaps it in, if it is not the current one and `is_taken` agrees. This can take a good
+    /// part of a second, so it belongs on a blocking thread.
+    pub(super) fn install(
+        &self,
+        full: FullDocument,
+        is_taken: impl FnOnce(&Loaded) -> Result<bool, String>,
+    ) -> Result<Option<Arc<Loaded>>, String> {
         let last = self.loaded();
-        let last = last.as_ref().map(|last| &last.ring);
-        if last.is_some_and(|last| *last.full_document() == full) {
-            return Ok(None);
+        // It may come from a better source this time.
+        if let Some(last) = last.as_ref().filter(|last| *last.ring.full_document() == full) {
+            return is_taken(last).map(|_| None);
         }
+        let slotting = last.as_ref().map_or(0, |last| {
+            let before = last.ring.full_document();
+            let is_same =
+                before.exclusive.is_some() == full.exclusive.is_some() && has_same_slots(before, &full);
+            last.slotting.wrapping_add((!is_same).into())
+        });
+        let last = last.as_ref().map(|last| &last.ring);
         let own_name = Some(&full.document.name).filter(|name| self.named_by_document && !name.is_empty());
         let (name, at) = (own_name.unwrap_or(&self.name).clone(), Timestamp::now());
-        let ring = Ring::build_full(full, last, at)?;
-        let loaded =
-            Arc::new(Loaded { name, ring, before: last.map(|last| last.full_document().clone()), at });
+        let ring = Ring::build_full(full, last, at).map_err(|error| error.to_string())?;
+        let before = last.map(|last| last.full_document().clone());
+        let loaded = Arc::new(Loaded { name, ring, before, at, slotting });
+        if !is_taken(&loaded)? {
+            return Ok(None);
+        }
         // Under the lock, so that whoever has seen this ring also finds the version raised.
         self.loaded.send_modify(|current| {
             *current = Some(loaded.clone());

@@ -1,0 +1,170 @@
+//! Stands between a member sidecar and its app, and lets a request of an exclusive ring pass only while this pod
+//! holds its slot. The rules are those of [`ringward_handover::sidecar`]; this shares them between threads.
+
+mod keys;
+mod offer;
+mod permit;
+mod state;
+mod stats;
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use ringward_handover::Lease;
+use ringward_handover::sidecar::{Actions, Call};
+use ringward_ring::FullDocument;
+use tokio::sync::{Notify, watch};
+use tokio::time::Instant;
+
+pub use self::keys::Parcel;
+use self::offer::Offer;
+pub use self::offer::Origin;
+pub use self::permit::Permit;
+use self::state::State;
+pub use self::stats::GateStats;
+
+pub struct Gate {
+    state: Mutex<State>,
+    started: Instant,
+    /// Something has changed, so [`step`](Self::step) is due.
+    pub must_step: Notify,
+    /// Signalled when a request that was turned away may pass now.
+    pub opened: watch::Sender<()>,
+    pub stats: GateStats,
+}
+
+/// A request of an exclusive ring.
+#[derive(Clone, Copy)]
+pub struct Place<'a> {
+    pub key: &'a [u8],
+    pub slot: u32,
+    /// That of the ring by which the slot was worked out. It changes whenever a key may get another slot.
+    pub slotting: u32,
+}
+
+impl Gate {
+    /// `key_bytes` bounds the keys that are remembered for the release call.
+    pub fn new(member: String, uid: Option<String>, key_bytes: u64) -> Self {
+        Self {
+            state: Mutex::new(State::new(member, uid, key_bytes)),
+            started: Instant::now(),
+            must_step: Notify::new(),
+            opened: watch::Sender::new(()),
+            stats: GateStats::default(),
+        }
+    }
+
+    /// The clock is read under the lock, so that the state never sees time go back.
+    fn lock(&self) -> (MutexGuard<'_, State>, Duration) {
+        (self.state.lock().unwrap_or_else(PoisonError::into_inner), self.started.elapsed())
+    }
+
+    fn change<T>(&self, change: impl FnOnce(&mut State, Duration) -> T) -> T {
+        let (mut state, now) = self.lock();
+        let outcome = change(&mut state, now);
+        drop(state);
+        self.must_step.notify_one();
+        outcome
+    }
+
+    /// Says whether requests may be routed by the ring. To be called before they are.
+    pub fn offer(&self, ring: &FullDocument, slotting: u32, origin: Origin) -> Result<bool, String> {
+        match origin {
+            Origin::Sealed(hash_ring) => {
+                let offer = Offer { ring: ring.clone(), slotting, hash_ring };
+                self.change(|state, now| state.offer(offer, now)).map(|()| true)
+            }
+            Origin::Edited => {
+                Err("the ConfigMap is not as the operator wrote it, and a member sidecar follows only \
+                                   the operator; edit the HashRing instead, and see that the operator runs"
+                    .into())
+            }
+            Origin::Copy => Ok(!self.is_exclusive()),
+            Origin::File if ring.exclusive.is_some() => {
+                Err("the ring is exclusive, which takes an operator; give --ring instead of --ring-file"
+                    .into())
+            }
+            Origin::File => Ok(true),
+        }
+    }
+
+    /// `None` if the request has to wait. `place` is `None` if the ring is not exclusive.
+    #[inline]
+    pub fn admit(self: &Arc<Self>, place: Option<Place<'_>>) -> Option<Permit> {
+        let (mut state, now) = self.lock();
+        let (id, epoch) = state.admit(place, now)?;
+        drop(state);
+        Some(Permit::new(self.clone(), id, epoch))
+    }
+
+    /// Goes as far as it can now. Gives what to do, and when to step again.
+    pub fn step(&self) -> (Actions, Option<Instant>) {
+        let (mut state, now) = self.lock();
+        let actions = state.step(now, &self.stats);
+        let was_refused = std::mem::take(&mut state.has_refused);
+        drop(state);
+        if was_refused {
+            self.opened.send_replace(());
+        }
+        let wake_at = actions.wake_at.map(|at| self.started + at);
+        (actions, wake_at)
+    }
+
+    pub fn is_exclusive(&self) -> bool {
+        self.lock().0.is_exclusive()
+    }
+
+    pub fn has_expired(&self) -> bool {
+        let (state, now) = self.lock();
+        state.sidecar.has_expired(now)
+    }
+
+    pub fn member(&self) -> String {
+        self.lock().0.member.clone()
+    }
+
+    pub fn uid(&self) -> Option<String> {
+        self.lock().0.uid.clone()
+    }
+
+    pub fn set_uid(&self, uid: String) {
+        self.change(|state, _| state.uid = Some(uid));
+    }
+
+    pub fn lease_answered(&self, lease: Option<Lease>) {
+        self.change(|state, _| state.sidecar.lease_answered(lease));
+    }
+
+    /// Where the call goes, and what it says.
+    pub fn parcel(&self, call: &Call) -> Parcel {
+        let state = self.lock().0;
+        state.keys.parcel(call.slots.as_ref(), state.sidecar.has_restarted())
+    }
+
+    pub fn is_calling(&self, generation: u64) -> bool {
+        self.lock().0.sidecar.is_calling(generation)
+    }
+
+    pub fn call_answered(&self, call: &Call, succeeded: bool) {
+        self.change(|state, _| {
+            if succeeded && state.sidecar.is_calling(call.generation) {
+                state.keys.forget(call.slots.as_ref());
+            }
+            state.sidecar.call_answered(call.generation, succeeded);
+        });
+    }
+
+    pub fn app_has_stopped(&self) {
+        self.change(|state, _| state.app_has_stopped());
+    }
+
+    /// For how long the oldest release that is not over has been going on.
+    pub fn releasing_for(&self) -> Duration {
+        let (state, now) = self.lock();
+        state.sidecar.releasing().map(|(_, began)| now.saturating_sub(began)).max().unwrap_or_default()
+    }
+
+    pub fn remembered_bytes(&self) -> u64 {
+        self.lock().0.keys.bytes
+    }
+}

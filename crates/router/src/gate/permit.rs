@@ -1,0 +1,63 @@
+//! A request's right to be at the app.
+
+use std::cell::Cell;
+use std::sync::Arc;
+use std::task::Context;
+
+use ringward_handover::sidecar::{Ending, Order};
+
+use super::Gate;
+
+/// The request's slot is not released until this is dropped.
+pub struct Permit {
+    gate: Arc<Gate>,
+    id: usize,
+    /// `None` if the ring was not exclusive.
+    pub epoch: Option<u64>,
+    order: Cell<Order>,
+    is_at_app: Cell<bool>,
+}
+
+impl Permit {
+    pub(super) fn new(gate: Arc<Gate>, id: usize, epoch: Option<u64>) -> Self {
+        Self { gate, id, epoch, order: Order::Continue.into(), is_at_app: false.into() }
+    }
+
+    /// Whether the connection to the app must be closed now. Ask before each write to it: the process may have
+    /// been frozen for longer than its Lease lasts. The task is woken when its order changes.
+    #[inline]
+    pub fn must_cut(&self, cx: &Context<'_>) -> bool {
+        if self.order.get() != Order::Cut {
+            let (mut state, now) = self.gate.lock();
+            self.order.set(state.order(self.id, cx.waker(), now));
+        }
+        self.order.get() == Order::Cut
+    }
+
+    /// Whether its slot was being released, at the last call of [`must_cut`](Self::must_cut).
+    #[inline]
+    pub fn is_recalled(&self) -> bool {
+        self.order.get() != Order::Continue
+    }
+
+    /// Says whether the app may be working on the request. If it may when this is dropped, a release waits for
+    /// as long as the app is allowed to take.
+    #[inline]
+    pub fn set_at_app(&self, is_at_app: bool) {
+        self.is_at_app.set(is_at_app);
+    }
+}
+
+impl Drop for Permit {
+    #[inline]
+    fn drop(&mut self) {
+        let ending = if self.is_at_app.get() { Ending::Cut } else { Ending::Answered };
+        if self.order.get() == Order::Cut {
+            self.gate.stats.cut_requests.inc();
+        }
+        let must_step = self.gate.lock().0.finish(self.id, ending);
+        if must_step {
+            self.gate.must_step.notify_one();
+        }
+    }
+}

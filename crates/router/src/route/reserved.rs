@@ -1,0 +1,110 @@
+//! Keeps callers away from the path on which an app is told to release keys.
+
+use super::key::decode;
+use super::refusal::{Code, Refusal};
+
+/// On the release call, and on no other request.
+pub const RELEASE: &str = "x-ring-release";
+
+/// A path, in all the spellings that some server takes for it.
+pub struct ReservedPath {
+    segments: Vec<Vec<u8>>,
+}
+
+impl ReservedPath {
+    pub fn new(path: &str) -> Self {
+        let path = path.split('?').next().unwrap_or_default();
+        Self { segments: segments(&decode(path.as_bytes()), Reading::ALL[0]) }
+    }
+
+    #[inline]
+    pub fn check(&self, path: &[u8]) -> Result<(), Refusal> {
+        let last = self.segments.last().map_or(&[][..], Vec::as_slice);
+        let is_unlike = !last.is_empty()
+            && !path.contains(&b'%')
+            && !path.windows(last.len()).any(|part| part.eq_ignore_ascii_case(last));
+        if is_unlike || !self.matches(path) {
+            return Ok(());
+        }
+        Err(Refusal::new(Code::ReservedPath, "this is the ring's releasePath, which only a sidecar may call"))
+    }
+
+    /// A server may resolve dot segments before it decodes or after, and some decode twice.
+    #[cold]
+    fn matches(&self, path: &[u8]) -> bool {
+        let decoded = decode(path);
+        let is_same = |path: &[u8]| Reading::ALL.iter().any(|how| segments(path, *how) == self.segments);
+        let resolved_first = |how: &Reading| is_same(&decode(&segments(path, *how).join(&b'/')));
+        is_same(&decoded) || is_same(&decode(&decoded)) || Reading::ALL.iter().any(resolved_first)
+    }
+}
+
+/// Where servers differ.
+#[derive(Clone, Copy)]
+struct Reading {
+    /// `a//..` is `a`, and not the root.
+    counts_empty_segments: bool,
+    splits_at_backslash: bool,
+}
+
+impl Reading {
+    const ALL: [Self; 4] = [
+        Self { counts_empty_segments: false, splits_at_backslash: true },
+        Self { counts_empty_segments: false, splits_at_backslash: false },
+        Self { counts_empty_segments: true, splits_at_backslash: true },
+        Self { counts_empty_segments: true, splits_at_backslash: false },
+    ];
+}
+
+/// In lower case, with dot segments resolved, and without parameters or empty segments.
+fn segments(path: &[u8], how: Reading) -> Vec<Vec<u8>> {
+    let path = path.split(|byte| b"#?\0".contains(byte)).next().unwrap_or_default();
+    let mut kept = Vec::new();
+    for segment in path.split(|byte| *byte == b'/' || (how.splits_at_backslash && *byte == b'\\')) {
+        match segment.split(|byte| *byte == b';').next().unwrap_or_default().trim_ascii() {
+            b"." => {}
+            b"" if !how.counts_empty_segments => {}
+            b".." => drop(kept.pop()),
+            name => kept.push(name.to_ascii_lowercase()),
+        }
+    }
+    kept.retain(|segment| !segment.is_empty());
+    kept
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_is_refused_and_no_other_path() {
+        let reserved = ReservedPath::new("/ring/release");
+        for path in [
+            "/ring/release",
+            "/ring/release/",
+            "//ring///release",
+            "/RING/Release",
+            "/ring/%72elease",
+            "/ring%2Frelease",
+            "/ring/%2572elease",
+            "/x/../ring/./release",
+            "/x/%2e%2e/ring/release",
+            "/a%2Fb/../ring/release",
+            "/ring/release//..",
+            "/a\\b/../ring/release",
+            "/ring\\release",
+            "/ring;a=1/release;b",
+            "/x/..;/ring/release",
+            "/ring/release#x",
+            "/ring/release%20",
+            "/../ring/release",
+        ] {
+            assert!(reserved.check(path.as_bytes()).is_err(), "{path}");
+        }
+        for path in
+            ["/", "/ring", "/release", "/ring/releases", "/ring/release/notes", "/a/ring/release", "/%"]
+        {
+            assert_eq!(reserved.check(path.as_bytes()), Ok(()), "{path}");
+        }
+    }
+}
