@@ -38,6 +38,10 @@ pub fn read_or_plan(path: &Path, old: Option<&FullDocument>) -> anyhow::Result<F
         ));
         return plan(draft, old);
     }
+    // A table that is balanced by load does not follow the weights.
+    if draft.round_seconds().is_some() {
+        return Ok(draft);
+    }
     output::warn(format_args!(
         "the slot table of {name} does not follow its weights, and is taken as it is; \
          if you changed a weight, run `ringward plan` first"

@@ -9,6 +9,8 @@ use ringward_handover::{Claim, Lease, Report};
 pub const NAME_PREFIX: &str = "ringward-";
 /// Holds the [`Report`] as JSON. The Lease's spec repeats some of it, for people.
 pub const REPORT_ANNOTATION: &str = "ringward.dev/report";
+/// Holds the load report of a ring with `rebalance`, as `ringward_ring::balance::LoadReport` encodes it.
+pub const LOAD_ANNOTATION: &str = "ringward.dev/load";
 /// A longer report is not read.
 pub const MAX_REPORT_BYTES: usize = 8 * 1024;
 
@@ -48,4 +50,14 @@ pub fn write(object: &mut Object, report: &Report, now: Timestamp) {
         renew_time: Some(MicroTime(now)),
         ..LeaseSpec::default()
     });
+}
+
+/// The text of the load report in the object, if it has one.
+pub fn read_load(object: &Object) -> Option<&str> {
+    object.metadata.annotations.as_ref()?.get(LOAD_ANNOTATION).map(String::as_str)
+}
+
+/// Puts the text of a load report into the object, and leaves all else as it is.
+pub fn write_load(object: &mut Object, text: String) {
+    object.metadata.annotations.get_or_insert_default().insert(LOAD_ANNOTATION.into(), text);
 }

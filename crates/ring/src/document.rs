@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::ser::Formatter;
 
 use crate::limits::MAX_CONFIG_MAP_BYTES;
-use crate::{Change, Error, ErrorKind, Member, Settings};
+use crate::{Algorithm, Change, Error, ErrorKind, Member, Settings};
 
 /// The format that this release reads and writes.
 pub const FORMAT: u32 = 1;
@@ -72,6 +72,15 @@ impl Document {
     /// The member of this name.
     pub fn member(&self, name: &str) -> Option<&Member> {
         self.members.iter().find(|member| member.name == name)
+    }
+
+    /// Whether both have a slot table, and every key has the same slot in the two.
+    pub(crate) fn has_same_slots(&self, other: &Self) -> bool {
+        let table = |document: &Self| {
+            let scheme = document.settings.scheme();
+            (scheme.algorithm == Algorithm::Slots).then_some((scheme.hash, scheme.table_size))
+        };
+        table(self).is_some() && table(self) == table(other)
     }
 
     /// The document as JSON, with one member on each line.

@@ -6,10 +6,11 @@ use std::rc::Rc;
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 
+use crate::even_table::{Seed, even_table, is_even};
 use crate::limits::{MAX_CONFIG_MAP_BYTES, MAX_FILE_BYTES, RESERVATION_SECONDS};
 use crate::member::Side;
-use crate::rebalance::{Seed, rebalance};
 use crate::reservation::{Reservation, Reserved};
+use crate::uneven_table::{Guidance, uneven_table};
 use crate::{Algorithm, Change, Document, Error, FullDocument, Layout, Member, Scheme, SlotSet};
 
 /// The document to publish after `last`, with the name, settings and members of `wanted`.
@@ -37,30 +38,58 @@ pub fn evolve_reserving(
 /// Like [`evolve_reserving`], with the sections of `wanted`. A change of those alone makes a new generation.
 ///
 /// With `routing.keys`, it sets `key` to the nearest that a router which lacks `routing` understands.
+///
+/// With `rebalance`, and after its removal, it keeps a table's uneven counts. Only a
+/// [`Balancer`](crate::balance::Balancer) moves slots by load, or back to even counts.
 pub fn evolve_full(
-    mut wanted: FullDocument,
+    wanted: FullDocument,
     last: Option<&FullDocument>,
     now: Timestamp,
     may_return: &dyn Fn(&Member) -> bool,
 ) -> Result<FullDocument, Error> {
+    evolve_guided(wanted, last, now, may_return, &Guidance::default())
+}
+
+pub(crate) fn evolve_guided(
+    mut wanted: FullDocument,
+    last: Option<&FullDocument>,
+    now: Timestamp,
+    may_return: &dyn Fn(&Member) -> bool,
+    guidance: &Guidance<'_>,
+) -> Result<FullDocument, Error> {
+    let same_table = last.filter(|last| last.document.has_same_slots(&wanted.document));
+    let uneven = same_table.filter(|last| wanted.rebalance.is_none() && !has_even_table(&last.document));
+    wanted.evening_out = uneven.and_then(FullDocument::pace).cloned();
     wanted.validate_sections()?;
     if !wanted.routing.keys.is_empty() {
         wanted.document.settings.key = Some(wanted.routing.nearest_key());
     }
     let stated = wanted.sections();
     let have_changed = last.is_some_and(|last| last.sections() != stated);
-    let sections =
-        SectionFacts { have_changed, bytes: stated.to_json().len() - stated.document.to_json().len() };
+    let sections = SectionFacts {
+        have_changed,
+        bytes: stated.to_json().len() - stated.document.to_json().len(),
+        guidance: same_table.and(stated.pace()).map(|_| guidance),
+        is_balanced: stated.rebalance.is_some(),
+    };
     let document =
         next_document(wanted.document, last.map(|last| &last.document), now, may_return, sections)?;
-    Ok(FullDocument { document, ..wanted })
+    let evening_out = wanted.evening_out.filter(|_| !has_even_table(&document));
+    Ok(FullDocument { document, evening_out, ..wanted })
+}
+
+fn has_even_table(document: &Document) -> bool {
+    is_even(document.settings.scheme().table_size, &document.members)
 }
 
 /// What the sections of a [`FullDocument`] mean for its [`Document`].
 #[derive(Clone, Copy, Default)]
-struct SectionFacts {
+struct SectionFacts<'a> {
     have_changed: bool,
     bytes: usize,
+    /// Set if the main table carries on from the last, and may be uneven.
+    guidance: Option<&'a Guidance<'a>>,
+    is_balanced: bool,
 }
 
 fn next_document(
@@ -68,7 +97,7 @@ fn next_document(
     last: Option<&Document>,
     now: Timestamp,
     may_return: &dyn Fn(&Member) -> bool,
-    sections: SectionFacts,
+    sections: SectionFacts<'_>,
 ) -> Result<Document, Error> {
     wanted.validate_draft()?;
     last.map(Document::validate).transpose()?;
@@ -80,9 +109,22 @@ fn next_document(
             Some(scheme) => {
                 let index_of = |name: &str| owning_index(&next.members, name);
                 let reserved = Reserved::redeem(&mut reservations, side, scheme.table_size, index_of);
-                let former = last.map(|last| former_slots(&scheme, side, &next.members, last));
                 let seed = seed(&scheme, side, &next, last);
-                rebalance(seed, &next.members, &former.unwrap_or_default(), &reserved)
+                // An even table that nothing is known about changes as it would without `rebalance`.
+                let is_needed = |guidance: &&Guidance<'_>| {
+                    guidance.slot_loads.is_some()
+                        || !reserved.returning.is_empty()
+                        || !is_even(scheme.table_size, seed.members)
+                };
+                match sections.guidance.filter(|_| side == Side::Main).filter(is_needed) {
+                    Some(guidance) => {
+                        uneven_table(seed, &next.members, &reserved, guidance, sections.is_balanced)
+                    }
+                    None => {
+                        let former = last.map(|last| former_slots(&scheme, side, &next.members, last));
+                        even_table(seed, &next.members, &former.unwrap_or_default(), &reserved)
+                    }
+                }
             }
             None => Vec::new(),
         };

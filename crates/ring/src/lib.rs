@@ -17,8 +17,10 @@
 //!
 //! A [`Document`] is what is published, [`evolve`] makes the next one from the last, and a [`Ring`] is a
 //! document made ready for lookups. Placement is a wire format: the same document and key give the same
-//! owner in every release. A [`FullDocument`] adds [`Routing`], which says how a request's key is found.
+//! owner in every release. A [`FullDocument`] adds [`Routing`], which says how a request's key is found, and
+//! [`Rebalance`], by which a [`balance::Balancer`] moves slots away from busy members.
 
+pub mod balance;
 mod candidates;
 mod change;
 pub mod counting;
@@ -26,6 +28,7 @@ mod diff;
 mod digest;
 mod document;
 mod error;
+mod even_table;
 mod evolve;
 mod exclusive;
 mod file;
@@ -45,6 +48,7 @@ mod scheme;
 mod settings;
 mod slot_set;
 mod spelling;
+mod uneven_table;
 mod validate;
 
 pub use change::Change;
@@ -59,6 +63,7 @@ pub use full_document::FullDocument;
 pub use handoff::PreviousOwner;
 pub use layout::{Layout, Span};
 pub use member::{Member, Protocol, State};
+pub use rebalance::{LoadMeasure, Rebalance};
 pub use ring::Ring;
 pub use routing::{KeySource, Network, OnMissingKey, Pattern, RequestPart, Routing, Sessions};
 pub use scheme::{Algorithm, HashFunction, Identity, Scheme};

@@ -47,3 +47,11 @@ pub const MAX_RELEASE_SECONDS: u32 = 3_600;
 pub const MIN_TAKEOVER_SECONDS: u32 = 3;
 /// The most `exclusive.takeoverSeconds`: one day.
 pub const MAX_TAKEOVER_SECONDS: u32 = 86_400;
+/// Slots in a table with `rebalance`. Listed one by one, they take 380 KB of the ConfigMap.
+pub const MAX_BALANCED_SLOTS: u32 = 65_536;
+/// `rebalance.everySeconds`: one day.
+pub const MAX_ROUND_SECONDS: u32 = 86_400;
+/// Bytes of one member's load report, which leaves 2 KiB of its Lease for the handover.
+pub const MAX_LOAD_REPORT_BYTES: usize = 6 << 10;
+/// The cost of one request, in `X-Ring-Cost`.
+pub const MAX_REQUEST_COST: u64 = 1_000_000_000;

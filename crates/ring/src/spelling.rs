@@ -6,7 +6,7 @@ use std::str::FromStr;
 use serde::de::IntoDeserializer;
 use serde::{Deserialize, Serialize};
 
-use crate::{Algorithm, HashFunction, Identity, OnMissingKey, OnUnavailable, RequestPart};
+use crate::{Algorithm, HashFunction, Identity, LoadMeasure, OnMissingKey, OnUnavailable, RequestPart};
 
 /// Prints and parses an enum by the words that serde gives it.
 macro_rules! spelled_as_in_documents {
@@ -26,4 +26,12 @@ macro_rules! spelled_as_in_documents {
         }
     )*};
 }
-spelled_as_in_documents!(Algorithm, HashFunction, Identity, OnUnavailable, OnMissingKey, RequestPart);
+spelled_as_in_documents!(
+    Algorithm,
+    HashFunction,
+    Identity,
+    LoadMeasure,
+    OnUnavailable,
+    OnMissingKey,
+    RequestPart
+);

@@ -19,7 +19,9 @@ use serde::de::IgnoredAny;
 use self::syntax::Source;
 use self::warnings::Warning;
 use crate::validate::check_format;
-use crate::{CONFIG_MAP_KEY, Document, Error, ErrorKind, Exclusive, FullDocument, Handover, Routing};
+use crate::{
+    CONFIG_MAP_KEY, Document, Error, ErrorKind, Exclusive, FullDocument, Handover, Rebalance, Routing,
+};
 
 /// A document as it was read.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -138,13 +140,16 @@ struct Envelope {
 
 /// Read in a pass of its own, since a flattened struct would lose line numbers and unknown fields.
 #[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
 struct Sections {
     routing: Option<Routing>,
     exclusive: Option<Exclusive>,
     handover: Option<Handover>,
+    rebalance: Option<Rebalance>,
+    evening_out: Option<Rebalance>,
 }
 
-const SECTIONS: [&str; 3] = ["routing", "exclusive", "handover"];
+const SECTIONS: [&str; 5] = ["routing", "exclusive", "handover", "rebalance", "eveningOut"];
 
 /// Counts the changes in the text, readable or not.
 #[derive(Default, Deserialize)]
@@ -221,6 +226,7 @@ fn parse_document(source: &Source<'_>, mode: Mode) -> Result<(FullDocument, Vec<
         let (sections, unknown_inside) = source.read_with_unknown_fields::<Sections>()?;
         full.routing = sections.routing.unwrap_or_default();
         (full.exclusive, full.handover) = (sections.exclusive, sections.handover.unwrap_or_default());
+        (full.rebalance, full.evening_out) = (sections.rebalance, sections.evening_out);
         unknown_fields.retain(|path| !SECTIONS.contains(&&**path));
         let is_inside =
             |path: &String| path.split_once('.').is_some_and(|(first, _)| SECTIONS.contains(&first));

@@ -64,7 +64,7 @@ fn unknown_fields(paths: Vec<String>) -> impl Iterator<Item = Warning> {
 
 fn where_it_belongs(path: &str) -> &'static str {
     let has = |schema: schemars::Schema, name: &str| schema.as_value()["properties"].get(name).is_some();
-    if path == "settings.routing" {
+    if ["settings.routing", "settings.exclusive", "settings.rebalance"].contains(&path) {
         "; it belongs beside `settings`, not under it"
     } else if has(schemars::schema_for!(Settings), path.strip_prefix("routing.").unwrap_or(path)) {
         "; it belongs under `settings`"

@@ -1,6 +1,7 @@
 //! Tests of placement and the ring document, through the crate's public interface.
 
 mod allocation;
+mod balance;
 mod candidates;
 mod diff;
 mod document;

@@ -1,0 +1,8 @@
+//! Rebalancing by load.
+
+mod members;
+mod properties;
+mod reports;
+mod rounds;
+mod section;
+mod world;
