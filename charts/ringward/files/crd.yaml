@@ -518,7 +518,7 @@ spec:
               message: with exclusive, a trial places keys by a second table; remove trial
               rule: '!has(self.exclusive) || !(has(self.trial))'
             - fieldPath: .maxLoadPercent
-              message: with exclusive, a busy member's keys spill to others; remove maxLoadPercent
+              message: with exclusive, bounded load sends a key to several members; remove maxLoadPercent
               rule: '!has(self.exclusive) || !(has(self.maxLoadPercent))'
             - fieldPath: .replicas
               message: with exclusive, replicas give a key to several members; remove replicas

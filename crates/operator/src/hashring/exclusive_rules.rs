@@ -40,7 +40,7 @@ pub fn spec_rules() -> impl Iterator<Item = Value> {
         (
             ".maxLoadPercent",
             "has(self.maxLoadPercent)".to_owned(),
-            "a busy member's keys spill to others; remove maxLoadPercent",
+            "bounded load sends a key to several members; remove maxLoadPercent",
         ),
         (
             ".replicas",

@@ -7,6 +7,7 @@ use ringward_handover::operator::{Pod, next_ring, with_fewest_marks};
 use ringward_ring::{Error, FullDocument};
 
 use super::last_ring::{LastRing, Published};
+use super::members::is_behind;
 use crate::objects::Ring;
 
 pub(super) struct Handing<'a> {
@@ -35,17 +36,17 @@ pub(super) enum Unfinished {
 
 impl Handing<'_> {
     pub fn finish(&self, mut planned: FullDocument) -> Result<Finished, Unfinished> {
-        if planned.exclusive.is_none() {
-            let ring = Published::seal(planned, self.ring).map_err(Unfinished::TooLarge)?;
-            return Ok(Finished { ring: Some(ring), is_provisional: false });
-        }
         let mut last = self.last.full().map(Cow::Borrowed);
-        if let Some(last) = last.as_mut().filter(|_| !self.is_trusted) {
-            // Then it says only which pods may be serving, and not which slots.
-            last.to_mut().exclusive = None;
-        }
-        if !self.has_all_leases && last.as_deref().is_none_or(|last| !self.accounts_for_every_pod(last)) {
-            return Err(Unfinished::NeedsAllLeases);
+        if planned.exclusive.is_some() {
+            if let Some(last) = last.as_mut().filter(|_| !self.is_trusted) {
+                // Then it says only which pods may be serving, and not which slots.
+                last.to_mut().exclusive = None;
+            }
+            let names_every_server =
+                |last: &FullDocument| last.exclusive.is_some() && !is_behind(last, self.pods);
+            if !self.has_all_leases && !last.as_deref().is_some_and(names_every_server) {
+                return Err(Unfinished::NeedsAllLeases);
+            }
         }
         if let Some(missing) = self.last.missing_generation(self.ring) {
             planned.document.generation = planned.document.generation.max(missing.saturating_add(1));
@@ -62,15 +63,12 @@ impl Handing<'_> {
         Ok(Finished { ring: Some(ring.map_err(Unfinished::TooLarge)?), is_provisional })
     }
 
-    fn accounts_for_every_pod(&self, last: &FullDocument) -> bool {
-        let mut reports = self.pods.iter().filter_map(|pod| pod.report(&self.ring.name));
-        last.exclusive.is_some()
-            && reports.all(|report| report.generation.max(report.released) <= last.document.generation)
-    }
-
     /// The history gives way to the marks, oldest change first.
     fn seal(&self, mut ring: FullDocument) -> Result<Published, Error> {
-        while !ring.document.history.is_empty() && ring.to_config_map_json().is_err() {
+        while ring.exclusive.is_some()
+            && !ring.document.history.is_empty()
+            && ring.to_config_map_json().is_err()
+        {
             ring.document.history.pop();
         }
         Published::seal(ring, self.ring)

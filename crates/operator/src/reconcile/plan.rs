@@ -9,7 +9,7 @@ use ringward_ring::FullDocument;
 use super::handover::{Handing, Unfinished};
 use super::input::{Cluster, Input, Now, Observation, SliceLag, TOLERATED_LAG};
 use super::last_ring::{LastRing, Published, salvage};
-use super::members::Roster;
+use super::members::{Roster, is_behind};
 use super::output::Output;
 use crate::hashring::TWO_KEY_SETTINGS;
 use crate::objects::{Ring, RingConfigMap};
@@ -88,7 +88,9 @@ impl Planning {
             now,
         };
         // Releases must go on while no new ring can be made.
-        let unchanged = || basis.known.full().filter(|last| last.exclusive.is_some()).cloned();
+        let may_change =
+            |last: &&FullDocument| last.exclusive.is_some() || is_behind(last, &basis.roster.pods);
+        let unchanged = || basis.known.full().filter(may_change).cloned();
         for planned in planned.into_iter().chain(std::iter::once_with(unchanged).flatten()) {
             match handing.finish(planned) {
                 Ok(next) => {

@@ -36,7 +36,7 @@ async fn what_could_give_a_key_two_owners_is_refused_with_the_reason() {
         ),
         (beside("pins: {a: b}"), "pins", "remove pins"),
         (beside("trial: {percent: 0}"), "trial", "a second table"),
-        (beside("maxLoadPercent: 125"), "maxLoadPercent", "spill"),
+        (beside("maxLoadPercent: 125"), "maxLoadPercent", "bounded load"),
         (beside("replicas: 2"), "replicas", "several members"),
         (beside("routing: {onMissingKey: any}"), "routing.onMissingKey", "no owner"),
         (beside("routing: {sessions: {cookie: s}}"), "routing.sessions", "no key"),

@@ -6,5 +6,5 @@ mod live_pods;
 mod roster;
 mod upkeep;
 
-pub(super) use self::roster::{Roster, Urgency};
+pub(super) use self::roster::{Roster, Urgency, is_behind};
 pub(super) use self::upkeep::Members;

@@ -110,10 +110,13 @@ impl Roster {
         self.by_name().into_values().filter(|pod| pod.is_revoked(ring)).map(|pod| pod.name.clone()).collect()
     }
 
-    /// What its difference from `before` means for an exclusive ring. A renewal is no difference.
+    /// What its difference from `before` means for the ring. A renewal is no difference.
     pub fn urgency(&self, before: &Self, published: &FullDocument) -> Urgency {
         fn state(pod: &Pod) -> (Phase, Option<&Report>) {
             (pod.phase, pod.lease.as_ref().map(|lease| &lease.report))
+        }
+        if published.exclusive.is_none() && !is_behind(published, &self.pods) {
+            return Urgency::Never;
         }
         let differs = |pod: &&Pod| before.get(&pod.uid).is_none_or(|(was, _)| state(was) != state(pod));
         let changed: HashSet<&str> = self.pods.iter().filter(differs).map(|pod| &*pod.name).collect();
@@ -125,6 +128,12 @@ impl Roster {
             false => Urgency::Soon,
         }
     }
+}
+
+/// Whether a sidecar has seen a newer ring than this, as after a rollback.
+pub fn is_behind(FullDocument { document, .. }: &FullDocument, pods: &[Pod]) -> bool {
+    let mut reports = pods.iter().filter_map(|pod| pod.report(&document.name));
+    reports.any(|report| report.generation.max(report.released) > document.generation)
 }
 
 /// The UID and name of each pod that holds or must release slots.

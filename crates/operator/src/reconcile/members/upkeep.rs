@@ -84,7 +84,7 @@ impl Members {
         let exclusive = published.filter(|published| published.exclusive.is_some());
         let are_wanted = exclusive.is_some() || ring.spec.as_ref().is_ok_and(|spec| spec.exclusive.is_some());
         let roster = self.gather(input, cluster, published, are_wanted);
-        let urgency = exclusive.map_or(Urgency::Never, |published| roster.urgency(&self.roster, published));
+        let urgency = published.map_or(Urgency::Never, |published| roster.urgency(&self.roster, published));
         self.roster = roster;
 
         let was = (self.are_ready, std::mem::replace(&mut self.leases_were_withheld, withheld));

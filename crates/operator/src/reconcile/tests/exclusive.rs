@@ -197,6 +197,19 @@ fn a_rollback_that_only_a_sidecar_knows_of_is_found_in_its_lease() {
 }
 
 #[test]
+fn a_plain_ring_that_replaces_an_exclusive_one_is_newer_than_any_that_a_sidecar_has_seen() {
+    let mut world = World::exclusive(&PODS);
+    let seen = world.ring().generation;
+    world.api.config_map = None;
+    world.change_spec(|spec| spec.exclusive = None);
+    world.recreate_hash_ring("second");
+    world.run(1);
+    world.write_report("cache-1", |report| report.generation = seen);
+    world.run(1);
+    assert!(world.full().exclusive.is_none() && world.ring().generation >= seen);
+}
+
+#[test]
 fn an_absurd_generation_in_a_lease_is_ignored() {
     let mut world = World::exclusive(&PODS);
     let before = world.full();
