@@ -43,6 +43,6 @@ mod retry;
 mod step_pool;
 mod worker;
 
-pub use hashring::{HashRing, HashRingSpec, HashRingStatus, Override, ServiceRef, crd};
+pub use hashring::{HashRing, HashRingSpec, HashRingStatus, Override, RebalanceStatus, ServiceRef, crd};
 pub use operator::{Config, Error, run};
 pub use planner::{Endpoint, Observed, Plan, Planner, Pod, Workload};

@@ -50,7 +50,7 @@ pub(crate) enum Problem {
     ReadFailed { plural: &'static str, why: String },
     #[error(
         "the operator has no right to members' Leases; set the chart's value memberLeases.enabled to true, or remove \
-         exclusive from the spec"
+         exclusive and rebalance from the spec"
     )]
     LeasesForbidden,
     #[error("no ready pod of Service {0} has a weight above 0; check its selector and its pods' readiness")]

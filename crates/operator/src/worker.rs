@@ -117,8 +117,9 @@ impl Worker {
             }
             events.emit(&ring.reference(), event);
         }
-        if output.moved_slots + output.takeovers > 0 {
-            metrics.count_handovers(&self.namespace, &self.name, output.moved_slots, output.takeovers);
+        metrics.count_for_ring(&self.namespace, &self.name, &output.counts);
+        if let Some(loads) = &output.loads {
+            metrics.show_loads(&self.namespace, &self.name, loads);
         }
         if let Some(report) = output.report {
             metrics.show_ring(&self.namespace, &self.name, &report.status, report.lagging);

@@ -3,6 +3,8 @@
 
 use serde_json::{Value, json};
 
+use super::conflicts;
+
 /// To be merged into the schema of `exclusive`.
 pub fn constraints() -> Value {
     json!({"properties": {"releasePath": {"x-kubernetes-validations": [{
@@ -20,10 +22,10 @@ pub fn spec_rules() -> impl Iterator<Item = Value> {
         is_client_ip("source"),
         is_client_ip("part"),
     );
-    let conflicts = [
+    let refused = [
         (
             ".algorithm",
-            "!has(self.algorithm) || self.algorithm != 'slots'".to_owned(),
+            conflicts::NOT_SLOTS.to_owned(),
             "only slots can be handed over; set algorithm: slots",
         ),
         (
@@ -64,11 +66,5 @@ pub fn spec_rules() -> impl Iterator<Item = Value> {
             "the owner's sidecar cannot check a client's address; use another key source than clientIp",
         ),
     ];
-    conflicts.into_iter().map(|(field, conflict, cause)| {
-        json!({
-            "rule": format!("!has(self.exclusive) || !({conflict})"),
-            "fieldPath": field,
-            "message": format!("with exclusive, {cause}"),
-        })
-    })
+    refused.into_iter().map(|(field, conflict, cause)| conflicts::rule("exclusive", field, &conflict, cause))
 }

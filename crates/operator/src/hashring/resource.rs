@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::CustomResource;
 use ringward_ring::limits::MAX_WEIGHT;
-use ringward_ring::{Algorithm, Exclusive, Identity, Routing, Settings};
+use ringward_ring::{Algorithm, Exclusive, Identity, Rebalance, Routing, Settings};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -53,6 +53,10 @@ pub struct HashRingSpec {
     /// needs algorithm: slots, onUnavailable: wait or reject, and a member sidecar in every pod.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub exclusive: Option<Exclusive>,
+    /// Moves slots from busy members to idle ones, by the load that they measure; `rebalance: {}` is enough. It needs
+    /// algorithm: slots and a member sidecar in every pod.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rebalance: Option<Rebalance>,
     /// The settings that are copied into the ring document.
     #[serde(flatten)]
     pub settings: Settings,
@@ -113,6 +117,25 @@ pub struct HashRingStatus {
     pub waiting_for: Option<String>,
     /// With exclusive: what to do about a release that is overdue, and what that risks.
     pub stuck_move: Option<String>,
+    /// With rebalance: what the last round found.
+    pub rebalance: Option<RebalanceStatus>,
+}
+
+/// How the load is spread, and what rebalancing does about it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct RebalanceStatus {
+    /// The busiest member's smoothed load over its weighted share; 1 is perfect. Absent if the load cannot be judged.
+    pub imbalance: Option<f64>,
+    /// Why slots move, or why none does, in one word.
+    pub reason: String,
+    /// The same as a sentence, with what to do if anything helps.
+    pub message: String,
+    /// When a round last moved slots.
+    pub last_move_time: Option<Time>,
+    /// How many it moved.
+    pub last_move_slots: Option<u32>,
 }
 
 impl HashRingSpec {
@@ -126,6 +149,7 @@ impl HashRingSpec {
             overrides: BTreeMap::new(),
             routing: Routing::default(),
             exclusive: None,
+            rebalance: None,
             settings: Settings::default(),
         }
     }

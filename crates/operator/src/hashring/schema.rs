@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::resource::HashRing;
 use super::syntax::{DNS_LABEL, HTTP_TOKEN};
-use super::{exclusive_rules, routing_rules};
+use super::{exclusive_rules, rebalance_rules, routing_rules};
 
 /// The CustomResourceDefinition of HashRing.
 pub fn crd() -> CustomResourceDefinition {
@@ -39,6 +39,7 @@ fn columns() -> Value {
         {"name": "Exclusive", "type": "string", "jsonPath": condition("Exclusive", "status")},
         {"name": "Moving", "type": "integer", "jsonPath": ".status.movingSlots"},
         {"name": "Waiting-For", "type": "string", "jsonPath": ".status.waitingFor"},
+        {"name": "Imbalance", "type": "number", "jsonPath": ".status.rebalance.imbalance", "priority": 1},
         {"name": "Message", "type": "string", "jsonPath": ready("message"), "priority": 1},
     ])
 }
@@ -91,6 +92,7 @@ fn spec_rules() -> Vec<Value> {
     })];
     rules.extend(routing_rules::spec_rules());
     rules.extend(exclusive_rules::spec_rules());
+    rules.extend(rebalance_rules::spec_rules());
     let main = "(has(self.algorithm) ? self.algorithm : 'ring')";
     let trial = format!("(has(self.trial.algorithm) ? self.trial.algorithm : {main})");
     for (path, absent, algorithm) in [("", "", main), (".trial", "!has(self.trial) || ", &trial)] {

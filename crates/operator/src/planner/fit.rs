@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 
 use jiff::Timestamp;
+use ringward_ring::balance::Balancer;
 use ringward_ring::limits::MAX_CONFIG_MAP_BYTES;
-use ringward_ring::{Document, Error, ErrorKind, FullDocument, Mark, Member, State, evolve_full};
+use ringward_ring::{Document, Error, ErrorKind, FullDocument, Mark, Member, State};
 
 /// More than a member can grow by with no change of placement.
 const MOST_GROWTH: usize = 64;
@@ -14,6 +15,7 @@ const LONGEST_IPV6: &str = "[ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff]:65535";
 
 pub(super) struct Fitter<'a> {
     pub last: Option<&'a FullDocument>,
+    pub balancer: &'a Balancer,
     pub now: Timestamp,
     /// Whether a member that leaves should have its slots reserved.
     pub may_return: &'a dyn Fn(&Member) -> bool,
@@ -73,10 +75,18 @@ impl Fitter<'_> {
     }
 
     fn evolve(&self, wanted: FullDocument) -> Result<(FullDocument, usize), Error> {
-        let next = evolve_full(wanted, self.last, self.now, self.may_return)?;
+        let next = self.balancer.evolve(wanted, self.last, self.now, self.may_return)?;
         let bytes = next.to_config_map_json()?.len();
         Ok((next, bytes))
     }
+}
+
+/// `document`, with the sections that come from the spec as `ring` has them.
+pub(super) fn with_sections_of(document: Document, ring: &FullDocument) -> FullDocument {
+    FullDocument::from(document)
+        .with_routing(ring.routing.clone())
+        .with_exclusive(ring.exclusive.clone())
+        .with_rebalance(ring.rebalance.clone())
 }
 
 pub(super) fn is_too_large<T>(outcome: &Result<T, Error>) -> bool {
@@ -96,8 +106,7 @@ fn at_its_largest(ring: &FullDocument) -> FullDocument {
     let members = document.members.iter().map(enlarge).collect();
     let largest = Document::new(&document.name, document.settings.clone(), members);
     let largest = Document { generation: u64::MAX, published_at: Some(Timestamp::MAX), ..largest };
-    let mut largest =
-        FullDocument::from(largest).with_routing(ring.routing.clone()).with_exclusive(ring.exclusive.clone());
+    let mut largest = with_sections_of(largest, ring);
     for Member { name, .. } in document.members.iter().filter(|_| ring.exclusive.is_some()) {
         let mut mark = Mark::new(name, POD_UID, u64::MAX, Timestamp::MAX, None);
         mark.terminating = true;

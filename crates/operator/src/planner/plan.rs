@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 
 use jiff::Timestamp;
-use ringward_ring::{Document, Error, Exclusive, FullDocument, Handover, Member, Routing};
+use ringward_ring::balance::Balancer;
+use ringward_ring::{Document, Error, Exclusive, FullDocument, Handover, Member, Rebalance, Routing};
 
-use super::fit::{Fallbacks, Fitter, is_too_large};
+use super::fit::{Fallbacks, Fitter, is_too_large, with_sections_of};
 use super::membership::{Membership, Memory, Rules};
 use super::observed::Observed;
 use crate::hashring::HashRingSpec;
@@ -31,6 +32,10 @@ pub struct Plan {
     pub routing: Routing,
     /// The ring's `exclusive` section. The operator adds which pods hold and release slots, which is no part of a plan.
     pub exclusive: Option<Exclusive>,
+    /// The ring's `rebalance` section.
+    pub rebalance: Option<Rebalance>,
+    /// The one that was removed, while the table returns to even counts.
+    pub evening_out: Option<Rebalance>,
     /// When a hold or a wait runs out, and the ring should be planned again.
     pub next_deadline: Option<Timestamp>,
     /// How many pods serve but have yet to settle.
@@ -42,7 +47,10 @@ pub struct Plan {
 impl Plan {
     /// The ring with its sections, as it is published.
     pub fn into_full_document(self) -> FullDocument {
-        FullDocument::from(self.document).with_routing(self.routing).with_exclusive(self.exclusive)
+        let mut ring = FullDocument::from(self.document).with_routing(self.routing);
+        (ring.exclusive, ring.rebalance, ring.evening_out) =
+            (self.exclusive, self.rebalance, self.evening_out);
+        ring
     }
 }
 
@@ -74,19 +82,32 @@ impl Planner {
         last: Option<&FullDocument>,
         now: Timestamp,
     ) -> Result<Plan, Error> {
-        match self.plan_what_fits(spec, observed, last, now)? {
+        self.plan_balanced(spec, observed, last, &Balancer::default(), now)
+    }
+
+    /// Like [`plan_full`](Self::plan_full), with the moves of the balancer's last round and what it knows of the load.
+    pub fn plan_balanced(
+        &mut self,
+        spec: &HashRingSpec,
+        observed: &Observed,
+        last: Option<&FullDocument>,
+        balancer: &Balancer,
+        now: Timestamp,
+    ) -> Result<Plan, Error> {
+        match self.plan_what_fits(spec, observed, last, balancer, now)? {
             (plan, None) => Ok(plan),
             (_, Some(too_large)) => Err(too_large),
         }
     }
 
-    /// Like [`plan_full`](Self::plan_full), but a ring that was published goes on following its pods even if what is
+    /// Like [`plan_balanced`](Self::plan_balanced), but a ring that was published goes on following its pods even if what is
     /// wanted would pass a limit. That error then comes beside the plan.
     pub(crate) fn plan_what_fits(
         &mut self,
         spec: &HashRingSpec,
         observed: &Observed,
         last: Option<&FullDocument>,
+        balancer: &Balancer,
         now: Timestamp,
     ) -> Result<(Plan, Option<Error>), Error> {
         spec.settings.validate()?;
@@ -97,11 +118,11 @@ impl Planner {
         let Membership { members, waiting, next_deadline, mut warnings } =
             Rules { spec, observed, now }.apply(last_members, &mut self.memory);
         let may_return = |member: &Member| observed.may_return(member);
-        let fitter = Fitter { last, now, may_return: &may_return };
+        let fitter = Fitter { last, balancer, now, may_return: &may_return };
 
         let wanted = Document::new(&self.ring, spec.settings.clone(), members.clone());
         let outcome = fitter.fit(with_sections(wanted, spec), &mut warnings);
-        let (FullDocument { document, routing, exclusive, .. }, too_large) =
+        let (FullDocument { document, routing, exclusive, rebalance, evening_out, .. }, too_large) =
             match last.filter(|_| is_too_large(&outcome)) {
                 Some(last) => match self.fall_back(&fitter, members, last) {
                     Some(ring) => (ring, outcome.err()),
@@ -109,7 +130,10 @@ impl Planner {
                 },
                 None => (outcome?, None),
             };
-        Ok((Plan { document, routing, exclusive, next_deadline, waiting, warnings }, too_large))
+        Ok((
+            Plan { document, routing, exclusive, rebalance, evening_out, next_deadline, waiting, warnings },
+            too_large,
+        ))
     }
 
     /// Keeps the last settings and the last sections, which are known to fit and to agree with each other.
@@ -119,11 +143,11 @@ impl Planner {
         wanted: Vec<Member>,
         last: &FullDocument,
     ) -> Option<FullDocument> {
+        // Moves by load take room too.
+        let fitter = Fitter { balancer: &Balancer::default(), ..*fitter };
         let ring_of = |members| {
             let document = Document::new(&self.ring, last.document.settings.clone(), members);
-            FullDocument::from(document)
-                .with_routing(last.routing.clone())
-                .with_exclusive(last.exclusive.clone())
+            with_sections_of(document, last)
         };
         let fallbacks = Fallbacks::new(wanted, &last.document.members);
         let mut with_room = fallbacks.with_fewer_joining();
@@ -135,7 +159,10 @@ impl Planner {
 }
 
 fn with_sections(document: Document, spec: &HashRingSpec) -> FullDocument {
-    FullDocument::from(document).with_routing(spec.routing.clone()).with_exclusive(spec.exclusive.clone())
+    FullDocument::from(document)
+        .with_routing(spec.routing.clone())
+        .with_exclusive(spec.exclusive.clone())
+        .with_rebalance(spec.rebalance.clone())
 }
 
 fn without_handover(ring: &FullDocument) -> Cow<'_, FullDocument> {

@@ -9,7 +9,7 @@ use super::exclusive_status::is_routine;
 use super::last_ring::{LastRing, Published};
 use super::output::Event;
 use super::output::Severity::{LogOnly, Normal, Warning};
-use crate::hashring::{EXCLUSIVE, HashRingStatus};
+use crate::hashring::{EXCLUSIVE, HashRingStatus, RebalanceStatus};
 use crate::objects::{Ring, RingConfigMap};
 use crate::problem::Problem;
 
@@ -86,6 +86,13 @@ pub(super) fn after_status(
         && (old.stuck_move.is_none() || old.waiting_for != new.waiting_for)
     {
         events.push(Event::new(Warning, "MoveStuck", advice));
+    }
+    // The limits that only a person can lift.
+    let is_limit = |it: &&RebalanceStatus| ["SingleSlot", "PinnedKeys", "NothingFits"].contains(&&*it.reason);
+    if let Some(RebalanceStatus { reason, message, .. }) = new.rebalance.as_ref().filter(is_limit)
+        && old.rebalance.as_ref().is_none_or(|old| old.reason != *reason)
+    {
+        events.push(Event::new(Warning, "BalanceLimited", message));
     }
     let new_warnings = new.warnings.iter().filter(|warning| !old.warnings.contains(warning));
     events.extend(new_warnings.map(|warning| Event::new(Warning, "InputIgnored", warning)));

@@ -1,5 +1,6 @@
 //! What the status says of an exclusive ring: whether its promise holds now, and what its moves wait for.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use ringward_handover::Claim;
@@ -54,7 +55,7 @@ pub(super) fn verdict(
         let cause = problem.map_or("the members' Leases are being made".into(), Problem::to_string);
         return Some(Verdict::new(NOT_PUBLISHED, format!("the published ring is not exclusive: {cause}")));
     }
-    let pods = members.roster.by_name();
+    let pods: HashMap<&str, &Pod> = members.roster.present().map(|(pod, _)| (&*pod.name, pod)).collect();
     let (mut faults, mut is_known) = (Vec::new(), members.endpoints().is_some());
     for endpoint in members.endpoints().into_iter().flatten().filter(|endpoint| endpoint.serving) {
         match pods.get(&*endpoint.name).map(|pod| (pod, members.live_pods.get(&pod.uid))) {

@@ -195,14 +195,23 @@ impl LastRing {
 pub(super) fn salvage(found: &RingConfigMap, ring: &Ring, now: Timestamp) -> Option<FullDocument> {
     let text = found.text.as_deref()?;
     let draft = Document::parse_draft(text).ok()?.document;
-    // Fills any holes that the edit left in the table.
-    let mut document = evolve(draft, None, now).ok()?;
+    // Read apart, so that a broken section does not cost the table.
+    let sections = FullDocument::parse_draft(text).ok().map(|parsed| parsed.document);
+    let is_uneven_on_purpose = sections.as_ref().is_some_and(|it| it.round_seconds().is_some());
+    // Evolving fills any holes that the edit left in the table, and evens it out.
+    let mut document = if is_uneven_on_purpose && draft.validate().is_ok() {
+        draft
+    } else {
+        evolve(draft, None, now).ok()?
+    };
     document.generation = 0;
     if ring.status.digest != Some(document.digest().to_string()) {
         // A member may be made up, so none is held.
         document.members.iter_mut().for_each(|member| member.hold_until = Some(now));
     }
-    // Read apart, so that a broken section does not cost the table.
-    let routing = FullDocument::parse_draft(text).map(|parsed| parsed.document.routing);
-    Some(FullDocument::from(document).with_routing(routing.unwrap_or_default()))
+    let mut salvaged = FullDocument::from(document);
+    if let Some(FullDocument { routing, rebalance, evening_out, .. }) = sections {
+        (salvaged.routing, salvaged.rebalance, salvaged.evening_out) = (routing, rebalance, evening_out);
+    }
+    Some(salvaged)
 }

@@ -13,6 +13,7 @@ mod plan;
 mod publish;
 mod reconciler;
 mod remote;
+mod rounds;
 mod status;
 #[cfg(test)]
 mod tests;
@@ -21,5 +22,5 @@ pub(crate) use self::events::RESTORED;
 pub(crate) use self::input::{
     Answer, Cluster, Input, Now, Observation, SliceLag, Stored, StoredAccess, Watches,
 };
-pub(crate) use self::output::{Call, Event, Output, Request, Severity};
+pub(crate) use self::output::{Call, Counts, Event, Loads, Output, Request, Severity};
 pub(crate) use self::reconciler::Reconciler;

@@ -7,6 +7,7 @@ use k8s_openapi::api::core::v1::ConfigMap;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
 use kube::Resource;
 use kube::api::ObjectMeta;
+use ringward_ring::balance::Ignored;
 
 use super::input::{Grantee, Now};
 use crate::hashring::HashRingStatus;
@@ -24,10 +25,34 @@ pub(crate) struct Output {
     pub wake_in: Option<Duration>,
     /// Whether this step worked out a ring.
     pub planned: bool,
+    pub counts: Counts,
+    /// For the metrics, at the end of a round.
+    pub loads: Option<Loads>,
+}
+
+/// What has happened in a step, for the metrics.
+#[derive(Default)]
+pub(crate) struct Counts {
     /// Slots that have begun to wait for a release.
-    pub moved_slots: u64,
+    pub marked_slots: u64,
     /// Leases that have been revoked.
     pub takeovers: u64,
+    /// Slots that a round has moved.
+    pub rebalanced_slots: u64,
+    pub ignored_reports: Vec<Ignored>,
+}
+
+pub(crate) struct Loads {
+    /// `None` if the round could not judge the load.
+    pub imbalance: Option<f64>,
+    pub members: Vec<MemberShares>,
+}
+
+/// A member's parts of the load and of the slots, from 0 to 1.
+pub(crate) struct MemberShares {
+    pub name: String,
+    pub load: f64,
+    pub slots: f64,
 }
 
 pub(crate) enum Request {

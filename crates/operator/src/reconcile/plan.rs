@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use ringward_ring::FullDocument;
+use ringward_ring::balance::Balancer;
 
 use super::handover::{Handing, Unfinished};
 use super::input::{Cluster, Input, Now, Observation, SliceLag, TOLERATED_LAG};
@@ -49,6 +50,7 @@ pub(super) struct Basis<'a> {
     /// What the next ring is written over.
     pub found: Option<&'a RingConfigMap>,
     pub roster: &'a Roster,
+    pub balancer: &'a Balancer,
     /// The roster's Leases were listed after `found` was read.
     pub has_all_leases: bool,
     /// Every member has a Lease, and the right to write it.
@@ -146,7 +148,8 @@ impl Planning {
             observed.revoked = basis.roster.revoked(&ring.name);
         }
 
-        let (mut plan, too_large) = self.planner.plan_what_fits(&spec, &observed, last, now)?;
+        let (mut plan, too_large) =
+            self.planner.plan_what_fits(&spec, &observed, last, basis.balancer, now)?;
         findings.problem = findings.problem.take().or(too_large.map(Problem::from));
         findings.waiting = plan.waiting;
         findings.warnings.append(&mut plan.warnings);

@@ -15,6 +15,7 @@ use super::output::{Call, Event, Output, Progress, Request};
 use super::pace::Pacer;
 use super::plan::{Basis, Findings, NeedsAllLeases, Planning};
 use super::remote::Remote;
+use super::rounds::{Rounds, rebalanced_slots};
 use crate::api_error::ApiError;
 use crate::objects::{Ring, RingConfigMap};
 
@@ -26,6 +27,7 @@ pub(super) struct Publisher {
     pub last: LastRing,
     /// What the plan behind the published ring found; `None` if a new plan is needed in any case.
     pub findings: Option<Findings>,
+    pub rounds: Rounds,
     planning: Planning,
     pacer: Pacer,
     /// Changes since the last plan.
@@ -50,12 +52,19 @@ impl Publisher {
             config_map: Remote::new(Request::ConfigMap, seed),
             last: LastRing::default(),
             findings: None,
+            rounds: Rounds::default(),
             planning: Planning::new(ring),
             pacer: Pacer::default(),
             changes: 0,
             is_urgent: false,
             write: None,
         }
+    }
+
+    /// For a replica that stops leading.
+    pub fn pause(&mut self) {
+        (self.findings, self.rounds) = (None, Rounds::default());
+        self.config_map.pause();
     }
 
     pub fn note_changes(&mut self, changes: usize, now: Now) {
@@ -69,7 +78,11 @@ impl Publisher {
         let succeeded = self.config_map.answered(answer, now);
         let Some(mut write) = self.write.take().filter(|_| succeeded) else { return };
         self.last.config_map_uid = answer.iter().flatten().find_map(|map| map.meta.uid.clone());
-        out.moved_slots += write.next.as_ref().map_or(0, |next| newly_marked(&next.full));
+        if let Some(Published { full: next, .. }) = &write.next {
+            out.counts.marked_slots = newly_marked(next);
+            out.counts.rebalanced_slots = self.last.full().map_or(0, |last| rebalanced_slots(last, next));
+            self.rounds.moved(out.counts.rebalanced_slots, now);
+        }
         self.last.published = write.next.or(self.last.published.take());
         self.last.adopting = false;
         self.findings = Some(write.findings);
@@ -148,6 +161,7 @@ impl Publisher {
             known: &self.last,
             found,
             roster: &members.roster,
+            balancer: &self.rounds.balancer,
             has_all_leases: members.census.is_fresh_for(found),
             leases_are_ready: members.are_ready,
         };

@@ -47,8 +47,7 @@ impl Reconciler {
         let problem = problem.or(failing.map(|(_, problem)| problem.clone()));
         // `Ready` promises that routers can read the ring, so only trouble is told ahead of the writes.
         if done || problem.is_some() {
-            let Publisher { last, findings, .. } = &self.publisher;
-            self.status.step(input, last, findings.as_ref(), &self.members, problem, &mut out);
+            self.status.step(input, &self.publisher, &self.members, problem, &mut out);
         }
         out
     }
@@ -79,8 +78,7 @@ impl Reconciler {
     }
 
     fn pause(&mut self) {
-        self.publisher.findings = None;
-        self.publisher.config_map.pause();
+        self.publisher.pause();
         self.access.pause();
         self.members.pause();
         self.status.pause();
@@ -96,8 +94,10 @@ impl Reconciler {
         let (ring, now) = (&input.stored.ring, input.now);
         let publishing = match self.publisher.resume(input, cluster, out) {
             Ok(found) => {
-                let urgency = self.members.step(input, cluster, self.publisher.last.full(), out);
-                self.publisher.note_urgency(urgency, now);
+                let published = self.publisher.last.full();
+                let for_members = self.members.step(input, cluster, published, out);
+                let for_round = self.publisher.rounds.step(published, &self.members.roster, now, out);
+                self.publisher.note_urgency(for_members.max(for_round), now);
                 self.publisher.step(input, cluster, found.as_ref(), &mut self.members, out)
             }
             Err(progress) => progress,

@@ -13,6 +13,7 @@ use super::last_ring::LastRing;
 use super::members::Members;
 use super::output::{Output, Report, Request};
 use super::plan::Findings;
+use super::publish::Publisher;
 use super::remote::Attempts;
 use crate::api_error::ApiError;
 use crate::hashring::{EXCLUSIVE, HashRingStatus, READY};
@@ -46,13 +47,12 @@ impl StatusWriter {
     pub fn step(
         &mut self,
         input: &Input,
-        last: &LastRing,
-        findings: Option<&Findings>,
+        Publisher { last, findings, rounds, .. }: &Publisher,
         members: &Members,
         problem: Option<Problem>,
         out: &mut Output,
     ) {
-        let (ring, now) = (&input.stored.ring, input.now);
+        let (ring, now, findings) = (&input.stored.ring, input.now, findings.as_ref());
         let mut status = figures(ring, last, findings);
         let problem = problem.or_else(|| findings?.problem.clone()).or_else(|| members.problem.clone());
         let problem = problem.or_else(|| nobody_serves(ring, last));
@@ -62,6 +62,7 @@ impl StatusWriter {
         status.conditions = [ready].into_iter().chain(exclusive).collect();
         if let Some(published) = last.full() {
             describe_moves(&mut status, ring, published, now, out);
+            status.rebalance = rounds.status(published, ring.status.rebalance.as_ref());
         }
 
         let announced = self.announced.as_ref().unwrap_or(&ring.status);

@@ -1,4 +1,4 @@
-//! Members of an exclusive ring whose sidecars the test plays, by writing their Leases. The pods are never scheduled.
+//! Members whose sidecars the test plays, by writing their Leases. The pods are never scheduled.
 
 use std::time::Duration;
 
@@ -25,17 +25,22 @@ pub struct Sidecars<'a> {
 impl<'a> Sidecars<'a> {
     /// Three pods, and a HashRing with this `exclusive`.
     pub async fn create(namespace: &'a Namespace, exclusive: Value) -> Self {
+        Self::with(namespace, json!({"algorithm": "slots", "onUnavailable": "wait", "exclusive": exclusive}))
+            .await
+    }
+
+    /// Three pods, and a HashRing with these settings.
+    pub async fn with(namespace: &'a Namespace, settings: Value) -> Self {
         namespace.kubectl(["create", "serviceaccount", ACCOUNT]).await;
         let mut sidecars = Self { cache: Cache(namespace), uids: Vec::new() };
         for number in 0..3 {
             sidecars.create_pod(number).await;
         }
-        let settings = json!({"algorithm": "slots", "onUnavailable": "wait", "exclusive": exclusive});
         Cache::create(namespace, settings).await;
         sidecars
     }
 
-    /// The same, once each pod holds its slots.
+    /// An exclusive ring, once each pod holds its slots.
     pub async fn serving(namespace: &'a Namespace, exclusive: Value) -> Self {
         let sidecars = Self::create(namespace, exclusive).await;
         sidecars.answer(0..3).await;
@@ -80,13 +85,17 @@ impl<'a> Sidecars<'a> {
             takeover_seconds: ring.exclusive.and_then(|exclusive| exclusive.takeover_seconds),
         };
         for number in numbers {
-            eventually("a write of the Lease", async || {
-                let mut lease = self.lease(number).await;
-                member_lease::write(&mut lease, &report, jiff::Timestamp::now());
-                self.cache.0.api().replace(&self.lease_name(number), &Default::default(), &lease).await.ok()
-            })
-            .await;
+            self.write(number, |lease| member_lease::write(lease, &report, jiff::Timestamp::now())).await;
         }
+    }
+
+    pub async fn write(&self, number: usize, change: impl Fn(&mut Lease)) {
+        eventually("a write of the Lease", async || {
+            let mut lease = self.lease(number).await;
+            change(&mut lease);
+            self.cache.0.api().replace(&self.lease_name(number), &Default::default(), &lease).await.ok()
+        })
+        .await;
     }
 
     pub async fn ring_where(&self, what: &str, test: impl Fn(&FullDocument) -> bool) -> FullDocument {

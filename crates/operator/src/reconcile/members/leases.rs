@@ -71,7 +71,7 @@ impl Leases {
             let succeeded = remote.answered(answer, now);
             if let Some(event) = event.take().filter(|_| succeeded) {
                 out.events.push(event);
-                out.takeovers += 1;
+                out.counts.takeovers += 1;
             }
         }
     }

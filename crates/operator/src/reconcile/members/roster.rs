@@ -100,14 +100,17 @@ impl Roster {
     }
 
     /// The pod that has each name now.
-    pub fn by_name(&self) -> HashMap<&str, &Pod> {
-        let present = self.iter().filter(|(pod, standing)| standing.is_cached && pod.phase != Phase::Gone);
-        present.map(|(pod, _)| (&*pod.name, pod)).collect()
+    pub fn present(&self) -> impl Iterator<Item = (&Pod, &Standing)> {
+        self.iter().filter(|(pod, standing)| standing.is_cached && pod.phase != Phase::Gone)
     }
 
     /// The names of the members that must leave, for having been silent.
     pub fn revoked(&self, ring: &str) -> HashSet<String> {
-        self.by_name().into_values().filter(|pod| pod.is_revoked(ring)).map(|pod| pod.name.clone()).collect()
+        self.present()
+            .map(|(pod, _)| pod)
+            .filter(|pod| pod.is_revoked(ring))
+            .map(|pod| pod.name.clone())
+            .collect()
     }
 
     /// What its difference from `before` means for the ring. A renewal is no difference.

@@ -82,7 +82,8 @@ impl Members {
     ) -> Urgency {
         let (ring, now, withheld) = (&input.stored.ring, input.now, input.watches.leases_withheld);
         let exclusive = published.filter(|published| published.exclusive.is_some());
-        let are_wanted = exclusive.is_some() || ring.spec.as_ref().is_ok_and(|spec| spec.exclusive.is_some());
+        let are_wanted = published.is_some_and(|it| it.exclusive.is_some() || it.rebalance.is_some())
+            || ring.spec.as_ref().is_ok_and(|spec| spec.exclusive.is_some() || spec.rebalance.is_some());
         let roster = self.gather(input, cluster, published, are_wanted);
         let urgency = published.map_or(Urgency::Never, |published| roster.urgency(&self.roster, published));
         self.roster = roster;
@@ -104,8 +105,9 @@ impl Members {
             let trouble = trouble.or_else(|| self.leases.problem(now, out));
             self.problem = trouble.or_else(|| self.live_pods.problem(now, out)).filter(|_| are_wanted);
         }
-        let may_turn_exclusive = are_wanted && exclusive.is_none() && was != (self.are_ready, withheld);
-        if may_turn_exclusive { Urgency::Now } else { urgency }
+        let turns_exclusive =
+            exclusive.is_none() && ring.spec.as_ref().is_ok_and(|it| it.exclusive.is_some());
+        if turns_exclusive && was != (self.are_ready, withheld) { Urgency::Now } else { urgency }
     }
 
     fn gather(

@@ -6,6 +6,7 @@ mod exclusive;
 mod leases;
 mod members;
 mod properties;
+mod rebalance;
 mod routing;
 mod sidecars;
 mod trouble;

@@ -1,5 +1,6 @@
 //! Plays the member sidecars of an exclusive ring, by writing their Leases.
 
+use k8s_openapi::api::coordination::v1::Lease;
 use ringward_handover::{Claim, Report};
 use ringward_kube::member_lease;
 use ringward_kube::seal::{SEAL_ANNOTATION, Sealed};
@@ -59,11 +60,16 @@ impl World {
     }
 
     pub fn write_report(&mut self, pod: &str, change: impl FnOnce(&mut Report)) {
-        let (name, mut report) = (self.lease_name(pod), self.report(pod));
+        let (mut report, now) = (self.report(pod), self.now.wall);
         change(&mut report);
+        self.write_lease(pod, |lease| member_lease::write(lease, &report, now));
+    }
+
+    pub fn write_lease(&mut self, pod: &str, change: impl FnOnce(&mut Lease)) {
         self.api.version += 1;
+        let name = self.lease_name(pod);
         let lease = self.api.leases.get_mut(&name).unwrap();
-        member_lease::write(lease, &report, self.now.wall);
+        change(lease);
         lease.metadata.resource_version = Some(self.api.version.to_string());
     }
 

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
 use kube::api::ObjectMeta;
 use ringward_kube::seal::Sealed;
+use ringward_ring::balance::Ignored;
 use ringward_ring::{Algorithm, Document, Member};
 
 use super::api_server::ApiServer;
@@ -100,6 +101,8 @@ pub struct World {
     pub requests: Vec<(Instant, bool)>,
     /// What the metrics say.
     pub lagging: bool,
+    pub ignored_reports: Vec<Ignored>,
+    pub rebalanced_slots: u64,
     /// The leader, then the standby.
     replicas: Vec<Replica>,
     under_way: Vec<Sent>,
@@ -132,6 +135,8 @@ impl World {
             published: Vec::new(),
             requests: Vec::new(),
             lagging: false,
+            ignored_reports: Vec::new(),
+            rebalanced_slots: 0,
             replicas: Vec::new(),
             under_way: Vec::new(),
             processes: 0,
@@ -332,6 +337,8 @@ impl World {
         assert!(index == 0 || output.requests.is_empty(), "a standby sends nothing");
         replica.wake_at = output.wake_in.map(|wait| now.steady + wait);
         self.events.extend(output.events);
+        self.ignored_reports.extend(output.counts.ignored_reports);
+        self.rebalanced_slots += output.counts.rebalanced_slots;
         self.lagging = output.report.map_or(self.lagging, |report| report.lagging);
         for request in output.requests {
             self.requests.push((now.steady, matches!(request, Request::ConfigMap(_))));

@@ -1,4 +1,4 @@
-//! The operator's Prometheus metrics.
+//! The registry, and the series of the operator and of every ring.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -10,10 +10,11 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use crate::hashring::{EXCLUSIVE, HashRingStatus};
-
-/// Every value is a Kubernetes name or a fixed word, so none needs escaping.
-type Labels = Vec<(&'static str, String)>;
+use super::balance::BalanceSeries;
+use super::exclusive::ExclusiveSeries;
+use super::series::{Labels, add, with};
+use crate::hashring::HashRingStatus;
+use crate::reconcile::{Counts, Loads};
 
 #[derive(Clone)]
 pub(crate) struct Metrics(Arc<Series>);
@@ -33,25 +34,12 @@ struct Series {
     /// The labels of each ring's one `lagging` series, which change with its reason.
     lagging_labels: Mutex<HashMap<Labels, Labels>>,
     readable: Family<Labels, Gauge>,
-    /// These five have series only for exclusive rings.
-    exclusive: Family<Labels, Gauge>,
-    moving_slots: Family<Labels, Gauge>,
-    move_stuck: Family<Labels, Gauge>,
-    moved_slots: Family<Labels, Counter>,
-    takeovers: Family<Labels, Counter>,
+    exclusive: ExclusiveSeries,
+    balance: BalanceSeries,
 }
 
 impl Metrics {
     pub fn new() -> Self {
-        fn add<M: prometheus_client::registry::Metric + Clone + Default>(
-            registry: &mut Registry,
-            name: &str,
-            help: &str,
-        ) -> M {
-            let metric = M::default();
-            registry.register(name, help, metric.clone());
-            metric
-        }
         let mut registry = Registry::with_prefix("ringward_operator");
         let plan_duration = Histogram::new(exponential_buckets(0.0001, 4.0, 8));
         registry.register("plan_duration_seconds", "Time to work out one ring", plan_duration.clone());
@@ -67,15 +55,8 @@ impl Metrics {
             lagging: add(&mut registry, "ring_lagging", "1 if the published ring cannot follow its pods"),
             lagging_labels: Mutex::default(),
             readable: add(&mut registry, "namespace_readable", "1 if all of the namespace's watches work"),
-            exclusive: add(
-                &mut registry,
-                "ring_exclusive",
-                "1 if the HashRing's Exclusive condition is true",
-            ),
-            moving_slots: add(&mut registry, "ring_moving_slots", "Slots that wait to be released"),
-            move_stuck: add(&mut registry, "ring_move_stuck", "1 if a release is overdue"),
-            moved_slots: add(&mut registry, "moved_slots", "Slots that have begun to wait for a release"),
-            takeovers: add(&mut registry, "takeovers", "Silent members whose Lease was revoked"),
+            exclusive: ExclusiveSeries::new(&mut registry),
+            balance: BalanceSeries::new(&mut registry),
             plan_duration,
             registry,
         }))
@@ -94,10 +75,15 @@ impl Metrics {
         self.0.restores.inc();
     }
 
-    pub fn count_handovers(&self, namespace: &str, name: &str, moved_slots: u64, takeovers: u64) {
+    pub fn count_for_ring(&self, namespace: &str, name: &str, counts: &Counts) {
         let [ring, ..] = ring_labels(namespace, name);
-        self.0.moved_slots.get_or_create(&ring).inc_by(moved_slots);
-        self.0.takeovers.get_or_create(&ring).inc_by(takeovers);
+        self.0.exclusive.count(&ring, counts);
+        self.0.balance.count(&ring, counts);
+    }
+
+    pub fn show_loads(&self, namespace: &str, name: &str, loads: &Loads) {
+        let [ring, ..] = ring_labels(namespace, name);
+        self.0.balance.show_loads(&ring, loads);
     }
 
     pub fn time_plan(&self, took: Duration) {
@@ -113,7 +99,7 @@ impl Metrics {
     pub fn show_ring(&self, namespace: &str, name: &str, status: &HashRingStatus, lagging: bool) {
         let [ring, ready, unavailable] = ring_labels(namespace, name);
         let reason = status.ready().map(|ready| ready.reason.clone()).unwrap_or_default();
-        let with_reason = [ring.as_slice(), &[("reason", reason)]].concat();
+        let with_reason = with(&ring, "reason", &reason);
         self.forget_reason(&ring);
         self.0.lagging.get_or_create(&with_reason).set(lagging.into());
         self.0
@@ -129,21 +115,8 @@ impl Metrics {
             .members
             .get_or_create(&unavailable)
             .set(status.members.saturating_sub(status.ready_members).into());
-
-        let Some(exclusive) = status.condition(EXCLUSIVE) else { return self.forget_exclusive(&ring) };
-        self.0.exclusive.get_or_create(&ring).set((exclusive.status == "True").into());
-        self.0.moving_slots.get_or_create(&ring).set(status.moving_slots.unwrap_or_default().into());
-        self.0.move_stuck.get_or_create(&ring).set(status.stuck_move.is_some().into());
-        // A rate cannot see the step with which a series begins.
-        self.count_handovers(namespace, name, 0, 0);
-    }
-
-    fn forget_exclusive(&self, ring: &Labels) {
-        for gauge in [&self.0.exclusive, &self.0.moving_slots, &self.0.move_stuck] {
-            gauge.remove(ring);
-        }
-        self.0.moved_slots.remove(ring);
-        self.0.takeovers.remove(ring);
+        self.0.exclusive.show(&ring, status);
+        self.0.balance.show(&ring, status);
     }
 
     pub fn forget_ring(&self, namespace: &str, name: &str) {
@@ -152,7 +125,8 @@ impl Metrics {
         self.0.generation.remove(&ring);
         self.0.members.remove(&ready);
         self.0.members.remove(&unavailable);
-        self.forget_exclusive(&ring);
+        self.0.exclusive.forget(&ring);
+        self.0.balance.forget(&ring);
         self.forget_reason(&ring);
     }
 
@@ -172,9 +146,8 @@ impl Metrics {
             self.0.generation.clear();
             self.0.members.clear();
             self.0.lagging.clear();
-            self.0.exclusive.clear();
-            self.0.moving_slots.clear();
-            self.0.move_stuck.clear();
+            self.0.exclusive.clear_gauges();
+            self.0.balance.clear_gauges();
         }
         let mut text = String::new();
         prometheus_client::encoding::text::encode(&mut text, &self.0.registry)
@@ -185,6 +158,6 @@ impl Metrics {
 
 fn ring_labels(namespace: &str, name: &str) -> [Labels; 3] {
     let ring = vec![("namespace", namespace.to_owned()), ("ring", name.to_owned())];
-    let in_state = |state: &str| [ring.as_slice(), &[("state", state.to_owned())]].concat();
+    let in_state = |state: &str| with(&ring, "state", state);
     [ring.clone(), in_state("ready"), in_state("unavailable")]
 }
