@@ -15,6 +15,12 @@ tests:
       - {series: 'ringward_ring_rejected_total{namespace="shop", ring="cache"}', values: 0x20}
       - {series: 'ringward_operator_ring_ready{namespace="shop", ring="cache"}', values: 1x20}
       - {series: 'ringward_operator_ring_lagging{namespace="shop", ring="cache", reason="Published"}', values: 0x20}
+      - {series: 'ringward_operator_ring_exclusive{namespace="shop", ring="cache"}', values: 1x9 0 1x9}
+      - {series: 'ringward_operator_ring_move_stuck{namespace="shop", ring="cache"}', values: 0x9 1 0x9}
+      - {series: 'ringward_operator_takeovers_total{namespace="shop", ring="cache"}', values: 0x20}
+      - {series: 'ringward_release_calls_total{namespace="shop", ring="cache", result="failed"}', values: 0x9 3x10}
+      - {series: 'ringward_release_calls_total{namespace="shop", ring="cache", result="ok"}', values: 0+1x20}
+      - {series: 'ringward_cut_requests_total{namespace="shop", ring="cache"}', values: 0x20}
       - {series: 'ringward_operator_namespace_readable{namespace="shop"}', values: 1x9 0 1x9}
       - {series: 'ringward_operator_leader{pod="a"}', values: 1x20}
       - {series: 'ringward_operator_leader{pod="b"}', values: 0x20}
@@ -34,6 +40,11 @@ tests:
       - {series: 'ringward_ring_rejected_total{namespace="shop", ring="cache"}', values: 0x10 1x9}
       - {series: 'ringward_operator_ring_ready{namespace="shop", ring="cache"}', values: 0x20}
       - {series: 'ringward_operator_ring_lagging{namespace="shop", ring="cache", reason="WriteFailed"}', values: 1x20}
+      - {series: 'ringward_operator_ring_exclusive{namespace="shop", ring="cache"}', values: 0x20}
+      - {series: 'ringward_operator_ring_move_stuck{namespace="shop", ring="cache"}', values: 1x20}
+      - {series: 'ringward_operator_takeovers_total{namespace="shop", ring="cache"}', values: 0x10 1x9}
+      - {series: 'ringward_release_calls_total{namespace="shop", ring="cache", result="failed"}', values: 0+1x20}
+      - {series: 'ringward_cut_requests_total{namespace="shop", ring="cache"}', values: 0x10 1x9}
       - {series: 'ringward_operator_namespace_readable{namespace="search"}', values: 0x20}
       - {series: 'ringward_operator_leader{pod="a"}', values: 0x20}
     promql_expr_test:
@@ -47,5 +58,10 @@ tests:
           - {labels: '{alertname="RingwardRingRejected"}', value: 1}
           - {labels: '{alertname="RingwardRingNotReady"}', value: 1}
           - {labels: '{alertname="RingwardRingLagging"}', value: 1}
+          - {labels: '{alertname="RingwardNotExclusive"}', value: 1}
+          - {labels: '{alertname="RingwardMoveStuck"}', value: 1}
+          - {labels: '{alertname="RingwardMemberTakenOver"}', value: 1}
+          - {labels: '{alertname="RingwardReleaseCallsFail"}', value: 1}
+          - {labels: '{alertname="RingwardRequestsCut"}', value: 1}
           - {labels: '{alertname="RingwardNamespaceUnreadable"}', value: 1}
           - {labels: '{alertname="RingwardNoLeader"}', value: 1}

@@ -55,6 +55,40 @@ groups:
         annotations:
           summary: Ring {{ $labels.namespace }}/{{ $labels.ring }} does not follow its pods ({{ $labels.reason }})
           description: Routers serve its last version. Its Ready condition names the cause and how to fix it.
+      - alert: RingwardNotExclusive
+        expr: max by (namespace, ring) (ringward_operator_ring_exclusive) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Two members of ring {{ $labels.namespace }}/{{ $labels.ring }} may work on one key
+          description: The HashRing's Exclusive condition names the cause and how to fix it.
+      - alert: RingwardMoveStuck
+        expr: max by (namespace, ring) (ringward_operator_ring_move_stuck) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Some keys of ring {{ $labels.namespace }}/{{ $labels.ring }} wait for a pod that does not release them
+          description: The HashRing's status.stuckMove names the pod, what to do, and what that risks.
+      - alert: RingwardMemberTakenOver
+        expr: sum by (namespace, ring) (increase(ringward_operator_takeovers_total[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A silent member of ring {{ $labels.namespace }}/{{ $labels.ring }} lost its keys
+          description: What it had not saved is lost. The HashRing's Event MemberTakenOver names the pod.
+      - alert: RingwardReleaseCallsFail
+        # One release retries for some seconds, so only failures that go on or come again count.
+        expr: sum by (namespace, ring) (increase(ringward_release_calls_total{result="failed"}[4m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The app of ring {{ $labels.namespace }}/{{ $labels.ring }} fails its release calls
+          description: Keys may move before their state is saved. Read the logs of the app and of its sidecar.
+      - alert: RingwardRequestsCut
+        expr: sum by (namespace, ring) (increase(ringward_cut_requests_total[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Sidecars of ring {{ $labels.namespace }}/{{ $labels.ring }} cut requests to release their keys
+          description: If the app's requests take that long, raise exclusive.releaseSeconds.
       - alert: RingwardNamespaceUnreadable
         expr: min by (namespace) (ringward_operator_namespace_readable) == 0
         for: 2m
