@@ -65,7 +65,7 @@ pub(crate) struct Namespace {
 /// What has happened to a ring since its worker last looked.
 #[derive(Default)]
 pub(super) struct Inbox {
-    notify: Arc<Notify>,
+    pub notify: Arc<Notify>,
     /// How many changes there were to what its plan is made from.
     pub changes: usize,
     /// The newest ring that any replica was seen to publish, and when it was seen. Standbys keep it too,
@@ -329,8 +329,14 @@ impl Cached for Arc<MemberLease> {
         &mut namespace.leases
     }
 
-    /// Most changes are renewals, so the ring's worker decides whether this one calls for a plan.
     fn changed(namespace: &mut Namespace, name: &str, old: Option<&Self>, new: Option<&Self>) {
+        // A large ring has hundreds of renewals and load reports in a second, so its worker reads those on a timer.
+        let is_routine = |(old, new): (&Self, &Self)| {
+            (old.ring(), &old.content.report) == (new.ring(), &new.content.report)
+        };
+        if old.zip(new).is_some_and(is_routine) {
+            return;
+        }
         let index = &mut namespace.leases_of_ring;
         if let Some(ring) = old.and_then(|old| old.ring())
             && index.get_mut(ring).is_some_and(|leases| leases.remove(name) && leases.is_empty())

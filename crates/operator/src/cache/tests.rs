@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use futures_util::FutureExt;
 use jiff::Timestamp;
 use k8s_openapi::api::rbac::v1::Role;
 use ringward_ring::{Member, Protocol};
@@ -13,6 +14,7 @@ use super::namespace::{Cached, Namespace};
 use super::observe::observe;
 use super::trim::{LabelledPod, Service, Slice, Trim};
 use crate::hashring::ServiceRef;
+use crate::member_objects::MemberLease;
 use crate::objects::Ring;
 use crate::planner::{Endpoint, Observed, Workload};
 use crate::problem::Problem;
@@ -272,4 +274,20 @@ fn a_named_target_port_excludes_the_pods_that_lack_it_unless_all_do() {
     let seen = observe_members(&mut namespace, Value::Null, &["old"]).unwrap();
     assert_eq!((seen.lag, Vec::from_iter(seen.observed.excluded)), (None, vec!["old".to_owned()]));
     assert!(seen.warnings[0].contains("no container port named wbe"));
+}
+
+#[test]
+fn a_lease_wakes_its_ring_for_a_new_report_and_not_for_a_renewal_or_a_load() {
+    let mut namespace = namespace();
+    let notify = namespace.inbox("ring").notify.clone();
+    for (version, released, wakes) in [("1", 0, true), ("2", 0, false), ("3", 7, true)] {
+        let report = json!({"ring": "ring", "claim": "new", "generation": 7, "released": released});
+        let metadata = json!({
+            "resourceVersion": version,
+            "labels": {"ringward.dev/ring": "ring"},
+            "annotations": {"ringward.dev/report": report.to_string(), "ringward.dev/load": version},
+        });
+        put::<Arc<MemberLease>>(&mut namespace, "ringward-1", json!({"metadata": metadata}));
+        assert_eq!(notify.notified().now_or_never().is_some(), wakes, "version {version}");
+    }
 }

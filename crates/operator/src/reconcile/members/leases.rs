@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use k8s_openapi::api::coordination::v1::Lease as Object;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
@@ -23,6 +23,8 @@ use crate::reconcile::remote::Remote;
 
 /// Of each kind of job. It leaves turns for the ring itself, and bounds the retries while every write is refused.
 const AT_ONCE: usize = 4;
+/// A renewal wakes nobody, so the Leases are looked at this many times within `takeoverSeconds`.
+const LOOKS: u32 = 30;
 
 pub struct Leases {
     seed: u64,
@@ -122,7 +124,8 @@ impl Leases {
         let elapsed = now.steady.saturating_duration_since(*start);
         let (mut writes, wake_at) = takeover.step(published, &task.roster.pods, elapsed);
         if let Some(at) = wake_at {
-            out.wake_after(at.saturating_sub(elapsed));
+            let seconds = published.exclusive.iter().find_map(|it| it.takeover_seconds).unwrap_or(1);
+            out.wake_after(at.saturating_sub(elapsed).min(Duration::from_secs(seconds.into()) / LOOKS));
         }
         writes.retain(|(uid, _)| task.roster.get(uid).is_some_and(|(pod, _)| pod.phase != Phase::Gone));
         writes
