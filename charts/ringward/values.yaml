@@ -18,8 +18,8 @@ crd:
   install: true
 
 memberLeases:
-  # Lets the operator keep a Lease for each member, which `exclusive` needs. Admission policies confine that right.
-  # "auto" means on Kubernetes 1.30 and later, unless the release has no other cluster-wide object.
+  # Lets the operator keep a Lease for each member, which `exclusive` and `rebalance` need. Admission policies confine
+  # that right. "auto" means on Kubernetes 1.30 and later, unless the release has no other cluster-wide object.
   enabled: auto
 
 injection:

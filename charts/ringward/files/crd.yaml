@@ -47,6 +47,10 @@ spec:
     - jsonPath: .status.waitingFor
       name: Waiting-For
       type: string
+    - jsonPath: .status.rebalance.imbalance
+      name: Imbalance
+      priority: 1
+      type: number
     - jsonPath: .status.conditions[?(@.type=="Ready")].message
       name: Message
       priority: 1
@@ -194,6 +198,35 @@ spec:
                   pattern: ^([a-z0-9]([-a-z0-9]*[a-z0-9])?/)?[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                   type: string
                 type: array
+              rebalance:
+                description: 'Moves slots from busy members to idle ones, by the load that they measure; `rebalance: {}` is enough. It needs algorithm: slots and a member sidecar in every pod.'
+                properties:
+                  by:
+                    description: What counts as load.
+                    enum:
+                    - requests
+                    - time
+                    - cost
+                    type: string
+                  everySeconds:
+                    description: 'The length of a round. In each, every member reports its load and slots may move. Default: 30.'
+                    format: int32
+                    maximum: 86400.0
+                    minimum: 1.0
+                    type: integer
+                  maxMovePercent:
+                    description: 'The most slots that move in one round, as a percentage of the table. Default: 1.'
+                    format: int32
+                    maximum: 100.0
+                    minimum: 1.0
+                    type: integer
+                  tolerancePercent:
+                    description: 'Slots move only when a member is this far above its weighted share of the load. Default: 5.'
+                    format: int32
+                    maximum: 100.0
+                    minimum: 1.0
+                    type: integer
+                type: object
               replicas:
                 description: 'The length of a key''s preference list. Default: 1.'
                 format: int32
@@ -535,6 +568,15 @@ spec:
             - fieldPath: .routing.keys
               message: with exclusive, the owner's sidecar cannot check a client's address; use another key source than clientIp
               rule: '!has(self.exclusive) || !(has(self.routing) && has(self.routing.keys) && self.routing.keys.exists(source, has(source.request) && source.request == ''clientIp'' || has(source.join) && source.join.exists(part, has(part.request) && part.request == ''clientIp'')))'
+            - fieldPath: .algorithm
+              message: 'with rebalance, only slots can be moved; set algorithm: slots'
+              rule: '!has(self.rebalance) || !(!has(self.algorithm) || self.algorithm != ''slots'')'
+            - fieldPath: .tableSize
+              message: with rebalance, a larger table may not fit a ConfigMap once its slots are scattered; set tableSize to 65536 or less
+              rule: '!has(self.rebalance) || !(has(self.tableSize) && self.tableSize > 65536)'
+            - fieldPath: .trial.percent
+              message: with rebalance, a trial places keys by a second table, which is not balanced; set trial.percent to 0
+              rule: '!has(self.rebalance) || !(has(self.trial) && has(self.trial.percent) && self.trial.percent > 0)'
             - fieldPath: .hash
               message: maglev always uses xxh64; leave hash out
               rule: '!has(self.hash) || (has(self.algorithm) ? self.algorithm : ''ring'') != ''maglev'' || self.hash == ''xxh64'''
@@ -619,6 +661,29 @@ spec:
                 format: int32
                 minimum: 0.0
                 type: integer
+              rebalance:
+                description: 'With rebalance: what the last round found.'
+                properties:
+                  imbalance:
+                    description: The busiest member's smoothed load over its weighted share; 1 is perfect. Absent if the load cannot be judged.
+                    format: double
+                    type: number
+                  lastMoveSlots:
+                    description: How many it moved.
+                    format: int32
+                    minimum: 0.0
+                    type: integer
+                  lastMoveTime:
+                    description: When a round last moved slots.
+                    format: date-time
+                    type: string
+                  message:
+                    description: The same as a sentence, with what to do if anything helps.
+                    type: string
+                  reason:
+                    description: Why slots move, or why none does, in one word.
+                    type: string
+                type: object
               stuckMove:
                 description: 'With exclusive: what to do about a release that is overdue, and what that risks.'
                 type: string

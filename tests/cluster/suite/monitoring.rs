@@ -6,6 +6,7 @@ use regex::Regex;
 use serde_json::json;
 
 use crate::harness::{Namespace, repository};
+use crate::operator::rebalance::metrics_after_a_round;
 use crate::scene::{
     Forward, Members, apply_with_sidecar, await_ready, await_ring, await_router, install, pod, proxy,
 };
@@ -29,9 +30,21 @@ async fn alerts_and_dashboard_name_only_metrics_that_exist() {
     assert_eq!(sidecar.ask("k").await, "cache-1");
     assert_eq!(sidecar.get(&[]).await.0, 400);
 
-    let router = proxy(&namespace, "caller", 7401, "/metrics").await.unwrap();
-    let operator = proxy(&namespace, &release.leader().await, 7402, "/metrics").await.unwrap();
-    let samples = router.lines().chain(operator.lines()).filter(|line| !line.starts_with('#'));
+    // Others only with `exclusive` or `rebalance`.
+    let exclusive = Members::with_member_sidecars(&namespace)
+        .with_replicas(1)
+        .with_setting("onUnavailable", "wait")
+        .with_setting("exclusive", json!({}));
+    let exclusive = exclusive.start().await.ring_in_sidecars().await;
+    namespace.kubectl(["wait", "--for=condition=Exclusive", "hashring", &exclusive.document().name]).await;
+
+    let pages = [
+        proxy(&namespace, "caller", 7401, "/metrics").await.unwrap(),
+        proxy(&namespace, &exclusive.members()[0].name, 7401, "/metrics").await.unwrap(),
+        proxy(&namespace, &release.leader().await, 7402, "/metrics").await.unwrap(),
+        metrics_after_a_round(&namespace.neighbour("balanced").await).await,
+    ];
+    let samples = pages.iter().flat_map(|page| page.lines()).filter(|line| !line.starts_with('#'));
     let exported: BTreeSet<_> = samples.filter_map(|line| line.split(['{', ' ']).next()).collect();
 
     for file in ["alerts.yaml", "dashboard.json"] {

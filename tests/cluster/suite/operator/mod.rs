@@ -9,7 +9,7 @@ mod membership;
 mod overload;
 mod ownership;
 pub mod process;
-mod rebalance;
+pub mod rebalance;
 mod recovery;
 mod routing;
 mod services;

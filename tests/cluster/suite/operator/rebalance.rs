@@ -64,6 +64,18 @@ async fn report(sidecars: &Sidecars<'_>, loads: &[u64]) -> (FullDocument, Value)
     (ring, sidecars.cache.status().await["rebalance"].take())
 }
 
+/// What an operator exports for a ring whose load it has judged.
+pub async fn metrics_after_a_round(namespace: &Namespace) -> String {
+    let operator = Operator::start(namespace).await;
+    let settings = json!({"algorithm": "slots", "tableSize": 300, "rebalance": {"everySeconds": 1}});
+    let sidecars = Sidecars::with(namespace, settings).await;
+    eventually("a round that judges the load", async || {
+        report(&sidecars, &[100; 300]).await;
+        Some(operator.get("/metrics").await).filter(|metrics| metrics.contains("ring_imbalance{"))
+    })
+    .await
+}
+
 #[tokio::test]
 async fn reports_cool_a_busy_member_and_the_status_and_metrics_show_it() {
     let namespace = Namespace::new("rebalance").await;
