@@ -12,7 +12,7 @@ import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { chromium } from "playwright-core";
 
-/** @typedef {{settings?: object, routing?: object, members: ({name: string} & Record<string, unknown>)[]}} Ring */
+/** @typedef {{members: ({name: string} & Record<string, unknown>)[]} & Record<string, unknown>} Ring */
 
 const RINGWARD = process.env.RINGWARD ?? assert.fail("run these tests with the script `run` in their folder");
 

@@ -215,6 +215,28 @@ test("the page says when the router is gone, and recovers with it", async (t) =>
   await page.locator("#problem").waitFor({ state: "hidden" });
 });
 
+test("an exclusive ring shows the slots in transit, and whom they wait for", async (t) => {
+  const setup = await Setup.create(t);
+  const settings = { algorithm: "slots", tableSize: 64, onUnavailable: "wait" };
+  const ring = { settings, generation: 9, members: members(2).map((it, index) => ({ ...it, slots: ["0-31", "32-63"][index] })) };
+  setup.write(ring);
+  await setup.start();
+  const page = await openPage(t, browser, setup);
+  assert.equal(await page.locator("#transit").isVisible(), false);
+
+  const mark = { uid: "1", generation: 9, since: "2026-01-01T00:00:00Z" };
+  const marks = [{ ...mark, pod: "cache-0", slots: "32-47" }, { ...mark, uid: "2", pod: "<b>old", slots: "3", terminating: true }];
+  setup.write({ ...ring, exclusive: {}, handover: { marks } });
+  await sees(page, "#transit-summary", "Requests for 17 slots wait");
+  await sees(page, "#transit-rows tr", /^cache-016 slotssince/);
+  await sees(page, "#transit-rows tr", /^<b>old1 slotsince .*, terminating$/);
+  await screenshot(page, "transit");
+
+  setup.write({ ...ring, exclusive: {} });
+  await sees(page, "#transit-summary", "None.");
+  assert.equal(await page.locator("#transit-rows tr").count(), 0);
+});
+
 /** The lowest WCAG contrast between any text of the cards and its background. @param {Page} page */
 function lowestContrast(page) {
   return page.evaluate(() => {

@@ -7,10 +7,12 @@
  * @typedef {{count: number, names: string[]}} Names
  * @typedef {{at: string, moved: number, sampled: boolean, joined: Names, left: Names, flowCount: number,
  *   flows: {from: string | null, to: string | null, share: number}[], pinCount: number, arcs: Arc[]}} Change
+ * @typedef {{slots: number, markCount: number,
+ *   marks: {pod: string, slots: number | null, since: string, terminating: boolean}[]}} Transit
  * @typedef {{name: string, version: string, generation: string, digest: string, scheme: string,
  *   trial: {scheme: string, percent: number} | null, members: Member[], sampled: boolean,
  *   routing: {sessions: string | null, takesKeyless: boolean, keysChanged: boolean},
- *   arcs: [end: number, owner: number][], change: Change | null}} Picture
+ *   arcs: [end: number, owner: number][], change: Change | null, transit: Transit | null}} Picture
  * @typedef {{reachable: boolean, ejected: boolean, requests: number, inFlight: number, errors: number}} Traffic
  * @typedef {{source: string, requests: number}} SourceCount
  * @typedef {{rings: string[], problem: string | null,

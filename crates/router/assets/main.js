@@ -7,6 +7,7 @@ import { drawCircle, highlight } from "./circle.js";
 import { lookUp } from "./lookup.js";
 import { arrangeRows, chooseRow, listMembers, showTraffic } from "./members.js";
 import { showRouting, showSources } from "./sources.js";
+import { showTransit } from "./transit.js";
 import { assignColours, byId, element, setText } from "./view.js";
 
 const REFRESH_MS = 1000;
@@ -41,6 +42,7 @@ function showPicture(next) {
   listMembers(next);
   showRouting(next.routing);
   showChange(next.change);
+  showTransit(next.transit);
   void choose(next.members.some((member) => member.name === chosen) ? chosen : null);
 }
 

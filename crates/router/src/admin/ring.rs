@@ -36,6 +36,8 @@ pub fn describe(table: &Table) -> Value {
         "member": table.own.as_ref().map(|own| &own.name),
         "settings": settings,
         "routing": ring.routing(),
+        "exclusive": ring.full_document().exclusive,
+        "marks": ring.full_document().handover.marks,
         "members": members.collect::<Vec<_>>(),
     })
 }

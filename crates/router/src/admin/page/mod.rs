@@ -3,6 +3,7 @@
 mod arcs;
 mod change;
 mod picture;
+mod transit;
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -23,7 +24,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; c
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 /// Path, content type and content.
-const FILES: [(&str, &str, &str); 11] = [
+const FILES: [(&str, &str, &str); 12] = [
     ("/", "text/html; charset=utf-8", include_str!("../../../assets/index.html")),
     ("/page/icon.svg", "image/svg+xml", include_str!("../../../assets/icon.svg")),
     ("/page/style.css", "text/css; charset=utf-8", include_str!("../../../assets/style.css")),
@@ -34,6 +35,7 @@ const FILES: [(&str, &str, &str); 11] = [
     ("/page/main.js", SCRIPT, include_str!("../../../assets/main.js")),
     ("/page/members.js", SCRIPT, include_str!("../../../assets/members.js")),
     ("/page/sources.js", SCRIPT, include_str!("../../../assets/sources.js")),
+    ("/page/transit.js", SCRIPT, include_str!("../../../assets/transit.js")),
     ("/page/view.js", SCRIPT, include_str!("../../../assets/view.js")),
 ];
 

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tokio::sync::OnceCell;
 
 use super::arcs::{exact_arcs, sampled_arcs};
-use super::change;
+use super::{change, transit};
 use crate::admin::reply::Problem;
 use crate::source::Loaded;
 
@@ -78,6 +78,7 @@ fn draw(loaded: &Loaded) -> Value {
         "sampled": exact_arcs.is_none(),
         "arcs": exact_arcs.unwrap_or_else(|| sampled_arcs(ring.layout())),
         "change": change::describe(loaded),
+        "transit": transit::describe(ring.full_document()),
     })
 }
 
