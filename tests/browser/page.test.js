@@ -237,6 +237,22 @@ test("an exclusive ring shows the slots in transit, and whom they wait for", asy
   assert.equal(await page.locator("#transit-rows tr").count(), 0);
 });
 
+test("a rebalanced ring shows each member's load beside its share of keys", async (t) => {
+  const costly = (/** @type {string} */ cost) => startMember(t, (_, response) => response.setHeader("X-Ring-Cost", cost).end());
+  const [dear, cheap] = await Promise.all([costly("9"), costly("0")]);
+  const ring = { settings: { algorithm: "slots" }, members: [{ name: "a", address: dear }, { name: "b", address: cheap }] };
+  const { setup, page } = await look(t, [ring]);
+  assert.equal(await page.locator("th.load").isVisible(), false);
+
+  setup.publish({ ...ring, rebalance: { by: "cost" } });
+  await sees(page, "#load-note", "X-Ring-Cost");
+  await setup.send(50);
+  await sees(page, "td.load", "100");
+  assert.deepEqual((await column(page, "Share")).map(parseFloat), [50, 50]);
+  assert.deepEqual((await column(page, "Load")).map(parseFloat), [100, 0]);
+  await screenshot(page, "load");
+});
+
 /** The lowest WCAG contrast between any text of the cards and its background. @param {Page} page */
 function lowestContrast(page) {
   return page.evaluate(() => {

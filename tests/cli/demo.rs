@@ -6,7 +6,7 @@ use ringward_test_support::{Client, Port, Process, body};
 use crate::shell::Shell;
 
 #[test]
-fn only_the_keys_of_the_joiner_and_the_leaver_move() {
+fn it_shows_the_least_moves_a_handover_and_a_member_that_cools_down() {
     let report = Shell::new().text("ringward demo --once --algorithm slots");
     let row = |title: &str| -> Vec<f64> {
         let cells = report.lines().find_map(|line| line.strip_prefix(title)).unwrap().split_whitespace();
@@ -18,6 +18,17 @@ fn only_the_keys_of_the_joiner_and_the_leaver_move() {
     assert!(join[..4].iter().all(|share| (22.0..28.0).contains(share)), "{report}");
     assert_eq!(join[4..], [join[3], join[3]], "{report}");
     assert_eq!([leave[1], leave[4], leave[5]], [0.0, join[1], join[1]], "{report}");
+
+    let numbers_after = |text: &str| -> Vec<u32> {
+        report.split(text).skip(1).map(|rest| rest.split(' ').next().unwrap().parse().unwrap()).collect()
+    };
+    let (saved, loaded) = (numbers_after("and saves "), numbers_after("counter-2 loads "));
+    assert!(saved.len() == 2 && loaded[0] > 0 && loaded == [saved[0] + saved[1]], "{report}");
+    assert!(report.contains("the counters add up to exactly that"), "{report}");
+
+    let rounds = report.split_once("BUSIEST TO MEAN\n").unwrap().1.lines();
+    let busiest: Vec<f64> = rounds.map(|line| line.rsplit(' ').next().unwrap().parse().unwrap()).collect();
+    assert!(busiest[0] > 1.5 && busiest[busiest.len() - 1] <= 1.1, "{report}");
 }
 
 #[tokio::test]

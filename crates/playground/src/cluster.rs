@@ -9,6 +9,7 @@ use k8s_openapi::api::coordination::v1::Lease;
 use ringward_handover::Report;
 use ringward_handover::operator::{Phase, Pod, Takeover, first_report, next_ring};
 use ringward_kube::member_lease;
+use ringward_ring::balance::Balancer;
 use ringward_ring::{Error, FullDocument, Member, evolve_full};
 use tokio::sync::watch;
 
@@ -28,7 +29,9 @@ pub struct State {
     pods: BTreeMap<String, StoredPod>,
     ring: Arc<FullDocument>,
     takeover: Takeover,
+    balancer: Balancer,
     started: Instant,
+    last_round: Instant,
 }
 
 struct StoredPod {
@@ -48,7 +51,9 @@ impl Cluster {
             pods: BTreeMap::new(),
             ring: ring.clone(),
             takeover: Takeover::default(),
+            balancer: Balancer::default(),
             started: Instant::now(),
+            last_round: Instant::now(),
         };
         Ok(Self { state: Mutex::new(state), published: watch::Sender::new(ring) })
     }
@@ -71,7 +76,9 @@ impl Cluster {
     pub async fn keep_time(self: Arc<Self>) {
         loop {
             tokio::time::sleep(TICK).await;
-            if self.read(State::has_deadlines) {
+            if self.read(State::is_round_due) {
+                self.change(State::end_round);
+            } else if self.read(State::has_deadlines) {
                 self.change(|_| ());
             }
         }
@@ -128,6 +135,20 @@ impl State {
         }
     }
 
+    fn is_round_due(&self) -> bool {
+        self.ring.round_seconds().is_some_and(|seconds| self.last_round.elapsed().as_secs() >= seconds.into())
+    }
+
+    fn end_round(&mut self) {
+        for pod in self.pods.values().filter(|pod| pod.phase == Phase::Running) {
+            if let Some(report) = member_lease::read_load(&pod.lease) {
+                let _ = self.balancer.receive(&self.ring, &pod.name, report);
+            }
+        }
+        self.balancer.round(&self.ring);
+        self.last_round = Instant::now();
+    }
+
     fn has_deadlines(&self) -> bool {
         self.wanted.exclusive.as_ref().is_some_and(|exclusive| exclusive.takeover_seconds.is_some())
     }
@@ -143,7 +164,7 @@ impl State {
         wanted.handover.clone_from(&self.ring.handover);
         wanted.document.members =
             self.members.values().filter(|member| !is_revoked(member)).cloned().collect();
-        if let Ok(planned) = evolve_full(wanted, Some(&self.ring), now, &|_| false) {
+        if let Ok(planned) = self.balancer.evolve(wanted, Some(&self.ring), now, &|_| false) {
             let next = next_ring(planned, Some(&self.ring), &pods, now);
             if next != *self.ring {
                 self.ring = Arc::new(next);

@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 use ringward_handover::Report;
 use ringward_handover::operator::Phase;
+use ringward_kube::member_lease;
 use ringward_ring::{FullDocument, Member, State};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
@@ -95,6 +96,11 @@ impl Playground {
     /// What the pod's Lease says.
     pub fn report(&self, pod: &Pod) -> Option<Report> {
         self.cluster.read(|state| state.pod(&pod.uid)?.lease.map(|lease| lease.report))
+    }
+
+    /// The load report in the pod's Lease.
+    pub fn load_report(&self, pod: &Pod) -> Option<String> {
+        Some(member_lease::read_load(&self.cluster.read(|state| state.lease(&pod.uid))?)?.to_owned())
     }
 
     /// How many writes there have been to Leases.

@@ -12,8 +12,10 @@
  * @typedef {{name: string, version: string, generation: string, digest: string, scheme: string,
  *   trial: {scheme: string, percent: number} | null, members: Member[], sampled: boolean,
  *   routing: {sessions: string | null, takesKeyless: boolean, keysChanged: boolean},
- *   arcs: [end: number, owner: number][], change: Change | null, transit: Transit | null}} Picture
- * @typedef {{reachable: boolean, ejected: boolean, requests: number, inFlight: number, errors: number}} Traffic
+ *   arcs: [end: number, owner: number][], change: Change | null, transit: Transit | null,
+ *   loadMeasure: "requests" | "time" | "cost" | null}} Picture
+ * @typedef {{reachable: boolean, ejected: boolean, requests: number, inFlight: number, errors: number,
+ *   load: number, chosenInFlight: number}} Traffic
  * @typedef {{source: string, requests: number}} SourceCount
  * @typedef {{rings: string[], problem: string | null,
  *   ring: {version: string, traffic: Traffic[], sources: SourceCount[]} | null}} Status

@@ -1,10 +1,11 @@
 // The table of members. Rows are made once for each version of the ring; only their traffic changes after.
 
 /** @import { Member, Picture, Traffic } from "./api.js" */
+import { loadShares, measureLoad } from "./load.js";
 import { byId, compareNames, counted, element, inputById, memberLabel, percent, setText } from "./view.js";
 
 /**
- * @typedef {Record<"state" | "rate" | "inFlight" | "errors", HTMLElement>} LiveCells
+ * @typedef {Record<"state" | "load" | "rate" | "inFlight" | "errors", HTMLElement>} LiveCells
  * @typedef {{member: Member, element: HTMLElement, cells: LiveCells, rate: number}} Row
  */
 
@@ -24,7 +25,8 @@ let last = { at: 0, requests: /** @type {Map<string, number>} */ (new Map()) };
 /** @type {(member: Member) => Row} */
 function makeRow(member) {
   const number = (text = "") => element("td", "number", text);
-  const cells = { state: element("td", ""), rate: number(), inFlight: number(), errors: number() };
+  const load = element("td", "number load");
+  const cells = { state: element("td", ""), load, rate: number(), inFlight: number(), errors: number() };
   const button = element("button", "", memberLabel(member.name));
   button.title = member.name;
   const row = element(
@@ -34,6 +36,7 @@ function makeRow(member) {
     cells.state,
     number(String(member.weight)),
     number(percent(member.share)),
+    cells.load,
     element("td", "number trial", percent(member.trialShare ?? 0)),
     cells.rate,
     cells.inFlight,
@@ -46,7 +49,9 @@ function makeRow(member) {
 }
 
 /** @param {Picture} picture */
-export function listMembers({ members, trial }) {
+export function listMembers({ members, trial, loadMeasure }) {
+  measureLoad(loadMeasure);
+  byId("members").classList.toggle("has-load", loadMeasure !== null);
   rows = members.map(makeRow);
   byId("members").classList.toggle("has-zones", members.some((member) => member.zone));
   byId("members").classList.toggle("has-trial", trial !== null);
@@ -56,6 +61,7 @@ export function listMembers({ members, trial }) {
 /** @param {Traffic[]} traffic in the order of the ring's members */
 export function showTraffic(traffic) {
   const now = performance.now();
+  const loads = loadShares(rows.map((row) => row.member.name), traffic, now - last.at);
   rows.forEach((row, index) => {
     const { reachable, ejected, requests, inFlight, errors } = traffic[index];
     const before = last.requests.get(row.member.name) ?? requests;
@@ -64,6 +70,7 @@ export function showTraffic(traffic) {
     const state = !row.member.ready ? "unavailable" : !reachable ? "unreachable" : ejected ? "ejected" : "ready";
     row.cells.state.className = state;
     setText(row.cells.state, state);
+    setText(row.cells.load, loads ? percent(loads[index]) : "");
     setText(row.cells.rate, formatRate(row.rate));
     setText(row.cells.inFlight, String(inFlight));
     setText(row.cells.errors, String(errors));

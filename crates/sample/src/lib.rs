@@ -2,10 +2,12 @@
 //! name, and keeps a small store that shows how a member uses handoff.
 
 mod client;
+mod counters;
 mod handoff;
 mod member;
 mod routes;
 mod store;
 
 pub use client::Connection;
+pub use counters::{Counters, Event, Store};
 pub use member::SampleMember;

@@ -1,6 +1,7 @@
-//! Member sidecars of an exclusive ring, with the test as their apps.
+//! Member sidecars of an exclusive or rebalanced ring, with the test as their apps.
 
 mod guards;
+mod load;
 mod moves;
 mod scene;
 mod stopping;

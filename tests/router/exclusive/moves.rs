@@ -74,7 +74,7 @@ async fn a_request_is_cut_at_half_the_time_and_its_slot_waits_for_the_other_half
     let ([_, moves], a) = (scene.keys(), scene.join("a", &[]).await);
     let (slow, at_app) = (a.ask(&moves), a.call().await);
     let (began, b) = (Instant::now(), scene.join("b", &[]).await);
-    at_app.is_cut().await;
+    at_app.gets_cut().await;
     assert!(began.elapsed() >= Duration::from_secs(1));
     assert_eq!(slow.await.unwrap().error(), (504, "request-cut"));
     a.release_call(&[&moves], true).await.answer(200);
@@ -89,7 +89,7 @@ async fn a_release_call_that_hangs_is_given_up_when_the_time_is_over() {
     let ([_, moves], a) = (scene.keys(), scene.join("a", &[]).await);
     a.serves(&moves).await;
     let (began, b) = (Instant::now(), scene.join("b", &[]).await);
-    a.release_call(&[&moves], true).await.is_cut().await;
+    a.release_call(&[&moves], true).await.gets_cut().await;
     b.serves(&moves).await;
     assert!(began.elapsed() >= Duration::from_secs(1));
 }

@@ -47,7 +47,7 @@ impl Call {
     }
 
     /// Waits until the sidecar has cancelled it.
-    pub async fn is_cut(mut self) {
+    pub async fn gets_cut(mut self) {
         soon("the request to be cut", self.answer.closed()).await;
     }
 }

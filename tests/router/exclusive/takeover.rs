@@ -23,7 +23,7 @@ async fn a_member_that_cannot_renew_cuts_its_requests_before_it_is_revoked_and_m
     let (open, at_app) = (a.ask(&key), a.call().await);
     let first_epoch = at_app.number("x-ring-epoch");
     a.pod.set_connected(false);
-    at_app.is_cut().await;
+    at_app.gets_cut().await;
     assert!(!is_revoked(&scene, &a));
     assert_eq!(open.await.unwrap().error(), (504, "request-cut"));
 

@@ -219,6 +219,13 @@ impl Snapshot {
         )?;
         let age = [(labels.clone(), gate.releasing_for().as_secs_f64())];
         out.gauges("releasing_seconds", "The age of the oldest release that is not over, or 0", age)?;
+        let app = own.table.as_ref().and_then(|table| table.own.as_ref());
+        let bad = [(labels.clone(), app.map_or(0, |app| app.stats.bad_costs.get()))];
+        out.counters(
+            "bad_costs",
+            "Responses of the app whose X-Ring-Cost is missing or cannot be read",
+            bad,
+        )?;
         let bytes = [(labels, gate.remembered_bytes() as f64)];
         out.gauges("remembered_key_bytes", "Memory that holds keys for the release call", bytes)
     }

@@ -37,6 +37,7 @@ pub fn describe(table: &Table) -> Value {
         "settings": settings,
         "routing": ring.routing(),
         "exclusive": ring.full_document().exclusive,
+        "rebalance": ring.full_document().rebalance,
         "marks": ring.full_document().handover.marks,
         "members": members.collect::<Vec<_>>(),
     })

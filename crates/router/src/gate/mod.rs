@@ -1,7 +1,9 @@
 //! Stands between a member sidecar and its app, and lets a request of an exclusive ring pass only while this pod
 //! holds its slot. The rules are those of [`ringward_handover::sidecar`]; this shares them between threads.
+//! What passes is counted, for a ring that is rebalanced.
 
 mod keys;
+mod meter;
 mod offer;
 mod permit;
 mod state;
@@ -17,6 +19,7 @@ use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 
 pub use self::keys::Parcel;
+pub use self::meter::{Account, Tally};
 use self::offer::Offer;
 pub use self::offer::Origin;
 pub use self::permit::Permit;
@@ -40,6 +43,14 @@ pub struct Place<'a> {
     pub slot: u32,
     /// That of the ring by which the slot was worked out. It changes whenever a key may get another slot.
     pub slotting: u32,
+}
+
+/// What to do after a step.
+pub struct Step {
+    pub actions: Actions,
+    /// The load to report, at the end of a round.
+    pub tally: Option<Tally>,
+    pub wake_at: Option<Instant>,
 }
 
 impl Gate {
@@ -71,7 +82,7 @@ impl Gate {
     pub fn offer(&self, ring: &FullDocument, slotting: u32, origin: Origin) -> Result<bool, String> {
         match origin {
             Origin::Sealed(hash_ring) => {
-                let offer = Offer { ring: ring.clone(), slotting, hash_ring };
+                let offer = Offer { ring: Arc::new(ring.clone()), slotting, hash_ring };
                 self.change(|state, now| state.offer(offer, now)).map(|()| true)
             }
             Origin::Edited => {
@@ -90,24 +101,30 @@ impl Gate {
 
     /// `None` if the request has to wait. `place` is `None` if the ring is not exclusive.
     #[inline]
-    pub fn admit(self: &Arc<Self>, place: Option<Place<'_>>) -> Option<Permit> {
+    pub fn admit(self: &Arc<Self>, place: Option<Place<'_>>, account: Option<Account>) -> Option<Permit> {
         let (mut state, now) = self.lock();
-        let (id, epoch) = state.admit(place, now)?;
+        let (id, epoch) = state.admit(place, account, now)?;
         drop(state);
         Some(Permit::new(self.clone(), id, epoch))
     }
 
-    /// Goes as far as it can now. Gives what to do, and when to step again.
-    pub fn step(&self) -> (Actions, Option<Instant>) {
+    /// Goes as far as it can now.
+    pub fn step(&self) -> Step {
         let (mut state, now) = self.lock();
         let actions = state.step(now, &self.stats);
+        let tally = state.take_tally(now);
+        let wake_at = actions.wake_at.into_iter().chain(state.meter.as_ref().map(|meter| meter.due)).min();
         let was_refused = std::mem::take(&mut state.has_refused);
         drop(state);
         if was_refused {
             self.opened.send_replace(());
         }
-        let wake_at = actions.wake_at.map(|at| self.started + at);
-        (actions, wake_at)
+        Step { actions, tally, wake_at: wake_at.map(|at| self.started + at) }
+    }
+
+    pub fn needs_lease(&self) -> bool {
+        let state = self.lock().0;
+        state.is_exclusive() || state.meter.is_some()
     }
 
     pub fn is_exclusive(&self) -> bool {

@@ -1,5 +1,7 @@
 //! A ring as it is offered to the gate.
 
+use std::sync::Arc;
+
 use ringward_ring::{FullDocument, Mark};
 
 /// Where a ring came from.
@@ -17,7 +19,7 @@ pub enum Origin {
 
 /// A sealed ring.
 pub(super) struct Offer {
-    pub ring: FullDocument,
+    pub ring: Arc<FullDocument>,
     pub slotting: u32,
     pub hash_ring: String,
 }

@@ -40,6 +40,11 @@ impl Permit {
         self.order.get() != Order::Continue
     }
 
+    /// Counts what the app says that the request has cost.
+    pub fn add_cost(&self, cost: u64) {
+        self.gate.lock().0.add_cost(self.id, cost);
+    }
+
     /// Says whether the app may be working on the request. If it may when this is dropped, a release waits for
     /// as long as the app is allowed to take.
     #[inline]
@@ -55,7 +60,9 @@ impl Drop for Permit {
         if self.order.get() == Order::Cut {
             self.gate.stats.cut_requests.inc();
         }
-        let must_step = self.gate.lock().0.finish(self.id, ending);
+        let (mut state, now) = self.gate.lock();
+        let must_step = state.finish(self.id, ending, now);
+        drop(state);
         if must_step {
             self.gate.must_step.notify_one();
         }

@@ -9,6 +9,7 @@ use tracing::info;
 
 use super::Place;
 use super::keys::Keys;
+use super::meter::{Account, Entry, Meter, Tally};
 use super::offer::Offer;
 use super::stats::GateStats;
 
@@ -21,6 +22,7 @@ pub(super) struct State {
     pub uid: Option<String>,
     pub sidecar: Sidecar,
     pub keys: Keys,
+    pub meter: Option<Meter>,
     /// A request was turned away since the last step.
     pub has_refused: bool,
     /// The slotting and the HashRing's UID of the ring that `sidecar` has.
@@ -39,6 +41,7 @@ struct Open {
     /// The order that the request has last seen.
     order: Order,
     waker: Option<Waker>,
+    entry: Option<Entry>,
 }
 
 impl State {
@@ -48,6 +51,7 @@ impl State {
             member,
             uid,
             keys: Keys::new(key_bytes),
+            meter: None,
             has_refused: false,
             taken: None,
             pending: None,
@@ -92,13 +96,19 @@ impl State {
             return false;
         }
         self.keys.follow(offer, &self.member, uid);
+        self.meter = Meter::follow(self.meter.take(), &offer.ring, &self.member, now);
         self.taken = Some((offer.slotting, offer.hash_ring.clone()));
         true
     }
 
     /// The request's id and epoch.
     #[inline]
-    pub fn admit(&mut self, place: Option<Place<'_>>, now: Duration) -> Option<(usize, Option<u64>)> {
+    pub fn admit(
+        &mut self,
+        place: Option<Place<'_>>,
+        account: Option<Account>,
+        now: Duration,
+    ) -> Option<(usize, Option<u64>)> {
         let is_slotted_alike =
             place.is_none_or(|place| self.taken.as_ref().is_some_and(|(known, _)| *known == place.slotting));
         let ticket = is_slotted_alike.then(|| self.sidecar.admit(place.map(|it| it.slot), now)).flatten();
@@ -107,7 +117,11 @@ impl State {
             return None;
         };
         self.keys.remember(place);
-        let id = self.open.insert(Open { ticket, order: Order::Continue, waker: None });
+        let entry = account.map(|account| Entry::new(account, now));
+        if let (Some(meter), Some(entry)) = (&mut self.meter, &entry) {
+            meter.begin(entry);
+        }
+        let id = self.open.insert(Open { ticket, order: Order::Continue, waker: None, entry });
         Some((id, ticket.held.map(|(_, epoch)| epoch)))
     }
 
@@ -122,10 +136,25 @@ impl State {
         open.order
     }
 
+    pub fn add_cost(&mut self, id: usize, cost: u64) {
+        if let (Some(meter), Some(entry)) = (&mut self.meter, &self.open[id].entry) {
+            meter.add_cost(entry, cost);
+        }
+    }
+
     /// Says whether a step must follow.
     #[inline]
-    pub fn finish(&mut self, id: usize, ending: Ending) -> bool {
-        self.sidecar.finish(self.open.remove(id).ticket, ending)
+    pub fn finish(&mut self, id: usize, ending: Ending, now: Duration) -> bool {
+        let mut open = self.open.remove(id);
+        if let (Some(meter), Some(entry)) = (&mut self.meter, &mut open.entry) {
+            meter.add_time(entry, now);
+        }
+        self.sidecar.finish(open.ticket, ending)
+    }
+
+    pub fn take_tally(&mut self, now: Duration) -> Option<Tally> {
+        let meter = self.meter.as_mut().filter(|meter| meter.due <= now)?;
+        Some(meter.take(self.open.iter_mut().filter_map(|(_, open)| open.entry.as_mut()), now))
     }
 
     pub fn app_has_stopped(&mut self) {

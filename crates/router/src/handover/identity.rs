@@ -27,7 +27,7 @@ pub async fn find(gate: Arc<Gate>, client: Client) {
             Ok(Err(error)) => with_causes(&error),
             Err(_) => "the API server does not answer".into(),
         };
-        error!("this member serves no key until it knows its pod's UID; give --pod-uid ({problem})");
+        error!("this sidecar cannot use its Lease until it knows its pod's UID; give --pod-uid ({problem})");
         sleep(PATIENCE).await;
     }
 }

@@ -1,4 +1,4 @@
-//! Does what the [`Gate`] asks for: keeps the pod's Lease, and tells the app of releases.
+//! Does what the [`Gate`] asks for: keeps the pod's Lease, reports its load there, and tells the app of releases.
 
 mod app;
 mod identity;
@@ -14,7 +14,8 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::sleep_until;
 
 use self::app::App;
-use crate::gate::Gate;
+use self::lease::LeaseClient;
+use crate::gate::{Gate, Step};
 
 /// Runs until it is dropped. The pod is in `namespace`, and `stopping` is signalled when the sidecar is told to stop.
 pub async fn run(
@@ -26,17 +27,21 @@ pub async fn run(
 ) {
     let (app, mut tasks) = (Arc::new(App::new(app, gate.clone())), JoinSet::new());
     let (ask, requests) = mpsc::unbounded_channel();
-    tasks.spawn(lease::keep(gate.clone(), client.clone(), namespace, requests));
+    let (report, tallies) = watch::channel(None);
+    tasks.spawn(LeaseClient::new(gate.clone(), client.clone(), namespace).run(requests, tallies));
     tasks.spawn(app.clone().watch_for_stop(stopping));
     let mut calls: HashMap<u64, AbortHandle> = HashMap::new();
     let mut unknown_pod = gate.uid().is_none().then_some(client);
     loop {
-        let (actions, wake_at) = gate.step();
-        if let Some(client) = unknown_pod.take_if(|_| gate.is_exclusive()) {
+        let Step { actions, tally, wake_at } = gate.step();
+        if let Some(client) = unknown_pod.take_if(|_| gate.needs_lease()) {
             tasks.spawn(identity::find(gate.clone(), client));
         }
         if let Some(request) = actions.lease {
             let _ = ask.send(request);
+        }
+        if let Some(tally) = tally.filter(|_| gate.uid().is_some()) {
+            report.send_replace(Some(Arc::new(tally)));
         }
         calls.extract_if(|generation, _| !gate.is_calling(*generation)).for_each(|(_, call)| call.abort());
         for call in actions.calls {

@@ -8,7 +8,7 @@ use super::answer::Cause;
 use super::assign::Assignment;
 use super::exchange::Exchange;
 use super::table::Table;
-use crate::gate::Place;
+use crate::gate::{Account, Place};
 use crate::http1::RequestHead;
 use crate::route::{Code, Reason, Refusal};
 
@@ -28,16 +28,17 @@ pub fn admit<C>(
     if matches!(exchange.reason, Some(Reason::HealthCall | Reason::Exempt)) {
         return Ok(Ok(()));
     }
-    let place = if table.is_exclusive() {
-        let key = &*exchange.key;
-        let is_current = exchange.key_epoch == table.rules.key_epoch && !key.is_empty();
-        let slot =
-            table.ring().layout().slot_of(key).filter(|_| is_current).ok_or_else(Refusal::key_moved)?;
-        Some(Place { key, slot, slotting: table.loaded.slotting })
-    } else {
-        None
+    let (ring, key) = (table.ring(), &*exchange.key);
+    let is_current = exchange.key_epoch == table.rules.key_epoch && !key.is_empty();
+    let slot = is_current.then(|| ring.layout().slot_of(key)).flatten();
+    let place = match slot {
+        _ if !table.is_exclusive() => None,
+        Some(slot) => Some(Place { key, slot, slotting: table.loaded.slotting }),
+        None => return Err(Refusal::key_moved()),
     };
-    assignment.permit = gate.admit(place).map(Rc::new);
+    // Also without `rebalance`, since a stream may still be open when that is turned on.
+    let account = slot.map(|slot| if ring.is_pinned(key) { Account::Pinned } else { Account::Slot(slot) });
+    assignment.permit = gate.admit(place, account).map(Rc::new);
     if assignment.permit.is_some() {
         return Ok(Ok(()));
     }

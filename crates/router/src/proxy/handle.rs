@@ -12,7 +12,7 @@ use super::forward::{Reply, forward};
 use super::relay::{Download, relay};
 use super::tunnel::tunnel;
 use super::view::{LocalRing, Proxy};
-use super::{access_log, headers, health, next_router};
+use super::{access_log, headers, health, load, next_router};
 use crate::http1::{RequestHead, ResponseHead};
 use crate::net::Alarm;
 use crate::route::{self, Diversion, Refusal, Stream};
@@ -67,6 +67,7 @@ fn accept<C: Caller>(
 ) -> Download {
     let (shared, member, now) = (&*exchange.proxy.shared, assignment.member(), Instant::now());
     member.stats.record_response(head.status, now - exchange.started);
+    load::note_response(ring, assignment, &head.fields, now - exchange.started);
     match &assignment.instead_of {
         Some((owner, Diversion::Failover)) => owner.stats.failovers.add(1),
         Some((owner, Diversion::Spill)) => owner.stats.spills.add(1),

@@ -17,6 +17,7 @@ mod hold;
 mod key_memory;
 mod key_moved;
 mod linger;
+mod load;
 mod member;
 mod next_router;
 mod read_ahead;

@@ -57,7 +57,7 @@ pub struct MemberStats {
     pub latency: [Count; LATENCY_BOUNDS.len() + 1],
     pub latency_micros: Count,
     /// Requests that this router has chosen the member for, and balances by.
-    pub(super) in_flight: Count,
+    pub in_flight: Count,
     /// Requests that its own sidecar delivers as it was told.
     pub(super) told_in_flight: Count,
     pub errors: ErrorCounts,
@@ -68,6 +68,10 @@ pub struct MemberStats {
     pub retries: Count,
     pub ejections: Count,
     pub streams_moved: Count,
+    /// The load of the requests that this router chose the member for, in a ring that is rebalanced.
+    pub load: Count,
+    /// Responses of this sidecar's app with an `X-Ring-Cost` that is missing or cannot be read.
+    pub bad_costs: Count,
     /// Requests that would come here under the main settings, and under the trial's.
     pub trial: [Count; 2],
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use ringward_ring::{OnUnavailable, Ring};
+use ringward_ring::{LoadMeasure, OnUnavailable, Rebalance, Ring};
 
 use super::member::Member;
 use super::reasons::CountedRules;
@@ -29,6 +29,8 @@ pub struct Table {
     /// A request has waited for the next ring, and that did not come.
     pub(super) has_waited_in_vain: AtomicBool,
     pub rules: Arc<CountedRules>,
+    /// Set if the ring is rebalanced.
+    pub load_measure: Option<LoadMeasure>,
     release_path: Option<ReservedPath>,
     pub(super) policy: Policy,
     pub(super) most_ejected: usize,
@@ -121,6 +123,7 @@ impl ServedRing {
         let exclusive = loaded.ring.full_document().exclusive.as_ref();
         let release_path = exclusive.and_then(|it| it.release_path.as_deref()).map(ReservedPath::new);
         Table {
+            load_measure: loaded.ring.full_document().rebalance.as_ref().map(Rebalance::by),
             release_path,
             loaded,
             members,

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use ringward_ring::LoadMeasure;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep};
 
@@ -114,6 +115,12 @@ impl LocalRing {
     #[inline]
     pub fn loaded_view(&self) -> Result<Rc<View>, Refusal> {
         self.view().ok_or(Refusal::new(Code::NoRing, "the router has no ring yet; its log says why"))
+    }
+
+    /// By the ring that was last used.
+    #[inline]
+    pub fn load_measure(&self) -> Option<LoadMeasure> {
+        self.view.borrow().as_ref()?.table.load_measure
     }
 
     #[cold]

@@ -1,5 +1,8 @@
 //! `ringward demo`.
 
+mod cooling;
+mod handover;
+mod pods;
 mod report;
 mod system;
 
@@ -31,7 +34,7 @@ pub struct Args {
     #[arg(long)]
     once: bool,
 
-    /// How keys are placed
+    /// How the first ring places keys
     #[arg(long, default_value = "ring", value_parser = super::simulate::algorithm_parser())]
     algorithm: Algorithm,
 
@@ -73,7 +76,8 @@ async fn demonstrate(args: &Args) -> anyhow::Result<()> {
     system.remove(LEAVER).await?;
     steps.push(Step { title: format!("{LEAVER} leaves"), owners: system.ask(&keys).await? });
     report::write(&mut out, &steps)?;
-    out.flush()?;
+    handover::show(&mut out).await?;
+    cooling::show(&mut out).await?;
     if args.once {
         return Ok(());
     }
@@ -84,7 +88,7 @@ async fn demonstrate(args: &Args) -> anyhow::Result<()> {
             output::note(format_args!("{wanted} is taken, so the demo uses {used}"));
         }
     }
-    writeln!(out, "\nThe router is still running; Ctrl-C stops it. Try:\n")?;
+    writeln!(out, "\nThe first router is still running; Ctrl-C stops it. Try:\n")?;
     writeln!(out, "  curl -H 'X-Ring-Key: user-42' http://{listen}/\n")?;
     writeln!(out, "Status page: http://{admin}/")?;
     out.flush()?;

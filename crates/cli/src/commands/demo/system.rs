@@ -98,21 +98,24 @@ impl System {
 
     async fn await_delivery(&self) -> anyhow::Result<()> {
         let generation = self.published.borrow().generation;
-        let mut admin = Connection::open(&self.admin_address().to_string()).await?;
-        let delivered = async {
-            loop {
-                let ring = admin.get("/ring", None).await?;
-                let ring: serde_json::Value = serde_json::from_slice(ring.body()).unwrap_or_default();
-                if ring["generation"] == generation {
-                    return Ok(());
-                }
-                tokio::time::sleep(DELIVERY_POLL).await;
-            }
-        };
-        tokio::time::timeout(DELIVERY_TIMEOUT, delivered)
-            .await
-            .context("the router did not take the new ring")?
+        await_generation(self.admin_address(), generation).await
     }
+}
+
+/// Waits until the router with this admin port serves that generation, or a later one.
+pub async fn await_generation(admin: SocketAddr, generation: u64) -> anyhow::Result<()> {
+    let mut admin = Connection::open(&admin.to_string()).await?;
+    let delivered = async {
+        loop {
+            let ring = admin.get("/ring", None).await?;
+            let ring: serde_json::Value = serde_json::from_slice(ring.body()).unwrap_or_default();
+            if ring["generation"].as_u64() >= Some(generation) {
+                return Ok(());
+            }
+            tokio::time::sleep(DELIVERY_POLL).await;
+        }
+    };
+    tokio::time::timeout(DELIVERY_TIMEOUT, delivered).await.context("the router did not take the new ring")?
 }
 
 async fn start_member(name: &str) -> anyhow::Result<SampleMember> {

@@ -24,13 +24,14 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; c
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 /// Path, content type and content.
-const FILES: [(&str, &str, &str); 12] = [
+const FILES: [(&str, &str, &str); 13] = [
     ("/", "text/html; charset=utf-8", include_str!("../../../assets/index.html")),
     ("/page/icon.svg", "image/svg+xml", include_str!("../../../assets/icon.svg")),
     ("/page/style.css", "text/css; charset=utf-8", include_str!("../../../assets/style.css")),
     ("/page/api.js", SCRIPT, include_str!("../../../assets/api.js")),
     ("/page/change.js", SCRIPT, include_str!("../../../assets/change.js")),
     ("/page/circle.js", SCRIPT, include_str!("../../../assets/circle.js")),
+    ("/page/load.js", SCRIPT, include_str!("../../../assets/load.js")),
     ("/page/lookup.js", SCRIPT, include_str!("../../../assets/lookup.js")),
     ("/page/main.js", SCRIPT, include_str!("../../../assets/main.js")),
     ("/page/members.js", SCRIPT, include_str!("../../../assets/members.js")),
@@ -74,6 +75,8 @@ fn status(shared: &Shared, uri: &Uri) -> Value {
             "ejected": member.is_ejected(),
             "requests": member.stats.requests(),
             "inFlight": member.stats.open_requests(),
+            "load": member.stats.load.get(),
+            "chosenInFlight": member.stats.in_flight.get(),
             "errors": member.stats.errors.iter().map(|(_, count)| count).sum::<u64>(),
         })
     });

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use bytes::Bytes;
 use http::StatusCode;
-use ringward_ring::{Layout, OnMissingKey, Scheme};
+use ringward_ring::{Layout, OnMissingKey, Rebalance, Scheme};
 use serde_json::{Value, json};
 use tokio::sync::OnceCell;
 
@@ -74,6 +74,7 @@ fn draw(loaded: &Loaded) -> Value {
         "scheme": describe(ring.layout().scheme()),
         "trial": trial,
         "routing": routing,
+        "loadMeasure": ring.full_document().rebalance.as_ref().map(Rebalance::by),
         "members": members.collect::<Vec<_>>(),
         "sampled": exact_arcs.is_none(),
         "arcs": exact_arcs.unwrap_or_else(|| sampled_arcs(ring.layout())),
