@@ -26,6 +26,25 @@ struct Load {
     p99_micros: f64,
 }
 
+/// Warms each server up, and gives its samples. All keep running and take short turns, so that drift in the machine
+/// hits them alike.
+pub fn take_turns(
+    servers: &[&Server],
+    folder: &Path,
+    case: Case,
+    rounds: u16,
+    seconds: u32,
+) -> Result<Vec<Vec<Sample>>> {
+    servers.iter().try_for_each(|server| measure(server, folder, case, 1).map(drop))?;
+    let mut samples: Vec<_> = servers.iter().map(|_| Vec::new()).collect();
+    for round in 0..usize::from(rounds) {
+        for turn in (0..servers.len()).map(|turn| (round + turn) % servers.len()) {
+            samples[turn].push(measure(servers[turn], folder, case, seconds)?);
+        }
+    }
+    Ok(samples)
+}
+
 /// One round of load on `proxy`, with the CPU that it took.
 pub fn measure(proxy: &Server, folder: &Path, case: Case, seconds: u32) -> Result<Sample> {
     let before = proxy.cpu()?;

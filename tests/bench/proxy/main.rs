@@ -4,6 +4,7 @@ mod case;
 mod held;
 mod layout;
 mod load;
+mod member;
 mod memory;
 mod proxies;
 mod report;
@@ -37,6 +38,9 @@ struct Options {
     /// Measure memory and idle CPU with the ring from the API server that KUBECONFIG names
     #[arg(long)]
     sidecar: bool,
+    /// Measure what `exclusive` and `rebalance` cost a member's sidecar
+    #[arg(long)]
+    member: bool,
 }
 
 fn main() -> Result<()> {
@@ -47,6 +51,9 @@ fn main() -> Result<()> {
     if options.sidecar {
         return sidecar::run(folder.path());
     }
+    if options.member {
+        return member::run(folder.path(), options.rounds, options.seconds);
+    }
     if options.memory {
         return memory::run(folder.path(), proxies);
     }
@@ -54,7 +61,6 @@ fn main() -> Result<()> {
     cases.iter().try_for_each(|case| compare(folder.path(), *case, proxies, &options))
 }
 
-/// All proxies keep running and take short turns, so that drift in the machine hits them alike.
 fn compare(folder: &Path, case: Case, proxies: &[Proxy], options: &Options) -> Result<()> {
     let takes_part = |proxy: &Proxy| case.job().is_none() || !matches!(proxy, Proxy::Nginx | Proxy::Envoy);
     let proxies: Vec<_> = proxies.iter().copied().filter(takes_part).collect();
@@ -62,14 +68,9 @@ fn compare(folder: &Path, case: Case, proxies: &[Proxy], options: &Options) -> R
     let servers = proxies.iter().map(|proxy| proxy.start(folder, case)).collect::<Result<Vec<_>>>()?;
     for server in &servers {
         case.job().map_or(Ok(()), |job| job.check(server.port))?;
-        load::measure(server, folder, case, 1)?;
     }
-    let mut samples: Vec<_> = proxies.iter().map(|proxy| (*proxy, Vec::new())).collect();
-    for round in 0..usize::from(options.rounds) {
-        for turn in (0..proxies.len()).map(|turn| (round + turn) % proxies.len()) {
-            samples[turn].1.push(load::measure(&servers[turn], folder, case, options.seconds)?);
-        }
-    }
-    report::print(case, &samples);
+    let servers: Vec<_> = servers.iter().collect();
+    let samples = load::take_turns(&servers, folder, case, options.rounds, options.seconds)?;
+    report::print(case, &proxies.into_iter().zip(samples).collect::<Vec<_>>());
     Ok(())
 }

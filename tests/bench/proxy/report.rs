@@ -4,9 +4,9 @@ use crate::case::Case;
 use crate::load::Sample;
 use crate::proxies::Proxy;
 
-type Figure = fn(&Sample) -> f64;
+pub type Figure = fn(&Sample) -> f64;
 
-const CPU: Figure = |sample| sample.user_micros + sample.system_micros;
+pub const CPU: Figure = |sample| sample.user_micros + sample.system_micros;
 const P99: Figure = |sample| sample.p99_micros;
 
 /// The lower quartile, the median and the upper quartile.
@@ -16,12 +16,12 @@ fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
     [1, 2, 3].map(|quarter| values[((values.len() - 1) * quarter + 2) / 4])
 }
 
-fn median(samples: &[Sample], figure: Figure) -> f64 {
+pub fn median(samples: &[Sample], figure: Figure) -> f64 {
     quartiles(samples.iter().map(figure))[1]
 }
 
 /// Ringward's figure over another proxy's in the same round.
-fn ratio(ringward: &[Sample], other: &[Sample], figure: Figure) -> String {
+pub fn ratio(ringward: &[Sample], other: &[Sample], figure: Figure) -> String {
     let [low, median, high] =
         quartiles(ringward.iter().zip(other).map(|(ours, theirs)| figure(ours) / figure(theirs)));
     format!("{median:.2} ({low:.2} to {high:.2})")
