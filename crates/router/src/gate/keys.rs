@@ -6,8 +6,8 @@ use std::sync::Arc;
 use ringward_ring::{Protocol, SlotSet};
 use serde_json::json;
 
-use super::Place;
 use super::offer::Offer;
+use super::place::Place;
 
 /// What a key takes beside its text: its place in the set, and the allocator's share.
 const KEY_OVERHEAD: u64 = 48;

@@ -6,7 +6,9 @@ use std::task::Context;
 
 use ringward_handover::sidecar::{Ending, Order};
 
-use super::Gate;
+use super::meter::Account;
+use super::place::Place;
+use super::shared::Gate;
 
 /// The request's slot is not released until this is dropped.
 pub struct Permit {
@@ -19,8 +21,12 @@ pub struct Permit {
 }
 
 impl Permit {
-    pub(super) fn new(gate: Arc<Gate>, id: usize, epoch: Option<u64>) -> Self {
-        Self { gate, id, epoch, order: Order::Continue.into(), is_at_app: false.into() }
+    /// `None` if the request has to wait. `place` is `None` if the ring is not exclusive.
+    #[inline]
+    pub fn obtain(gate: &Arc<Gate>, place: Option<Place<'_>>, account: Option<Account>) -> Option<Self> {
+        let (mut state, now) = gate.lock();
+        let (id, epoch) = state.admit(place, account, now)?;
+        Some(Self { gate: gate.clone(), id, epoch, order: Order::Continue.into(), is_at_app: false.into() })
     }
 
     /// Whether the connection to the app must be closed now. Ask before each write to it: the process may have

@@ -7,10 +7,10 @@ use ringward_handover::sidecar::{Actions, Ending, Order, Sidecar, Ticket, View};
 use slab::Slab;
 use tracing::info;
 
-use super::Place;
 use super::keys::Keys;
 use super::meter::{Account, Entry, Meter, Tally};
 use super::offer::Offer;
+use super::place::Place;
 use super::stats::GateStats;
 
 /// A stopping pod cannot hold a request for its own successor. So it serves this much longer, while the Service

@@ -8,7 +8,7 @@ use super::answer::Cause;
 use super::assign::Assignment;
 use super::exchange::Exchange;
 use super::table::Table;
-use crate::gate::{Account, Place};
+use crate::gate::{Account, Permit, Place};
 use crate::http1::RequestHead;
 use crate::route::{Code, Reason, Refusal};
 
@@ -38,7 +38,7 @@ pub fn admit<C>(
     };
     // Also without `rebalance`, since a stream may still be open when that is turned on.
     let account = slot.map(|slot| if ring.is_pinned(key) { Account::Pinned } else { Account::Slot(slot) });
-    assignment.permit = gate.admit(place, account).map(Rc::new);
+    assignment.permit = Permit::obtain(gate, place, account).map(Rc::new);
     if assignment.permit.is_some() {
         return Ok(Ok(()));
     }
