@@ -398,7 +398,7 @@ spec:
                         maxLength: 256
                         type: string
                         x-kubernetes-validations:
-                        - message: must be one line of ASCII, such as "Path=/; Secure; SameSite=None"
+                        - message: must be one line of ASCII, such as "Path=/; Secure; SameSite=None; Partitioned"
                           rule: self.matches(r'^[ -~]*$')
                       cookie:
                         description: The name of a cookie that the router sets on the first response.

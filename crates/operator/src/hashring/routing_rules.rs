@@ -105,7 +105,7 @@ fn sessions() -> Value {
             )]},
             "attributes": {RULES: [rule(
                 &matches("^[ -~]*$"),
-                "must be one line of ASCII, such as \"Path=/; Secure; SameSite=None\"",
+                "must be one line of ASCII, such as \"Path=/; Secure; SameSite=None; Partitioned\"",
             )]},
         },
         RULES: [

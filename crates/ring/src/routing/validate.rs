@@ -72,7 +72,8 @@ impl Sessions {
                 return Err(Error::invalid("attributes", "only a cookie has attributes; remove them"));
             }
             if !text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) {
-                let cause = "must be one line of ASCII, such as \"Path=/; Secure; SameSite=None\"";
+                let cause =
+                    "must be one line of ASCII, such as \"Path=/; Secure; SameSite=None; Partitioned\"";
                 return Err(Error::invalid("attributes", cause));
             }
         }
