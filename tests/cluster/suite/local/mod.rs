@@ -3,6 +3,7 @@
 
 mod api_server;
 mod etcd;
+mod exclusive;
 mod leader;
 mod member_sidecar;
 mod members;

@@ -1,5 +1,6 @@
 //! The processes and the network of the local cluster.
 
+use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -25,6 +26,11 @@ impl Node {
             "this test needs the cluster that tests/cluster/test starts; elsewhere, pass --skip local::"
         );
         Self { state: std::env::var_os("STATE").unwrap().into() }
+    }
+
+    /// Where pods reach it, as `tests/cluster/run` sets it up.
+    pub fn address(&self) -> Ipv4Addr {
+        Ipv4Addr::new(10, 200, 0, 1)
     }
 
     /// Sends a signal, such as SIGKILL, to one container.

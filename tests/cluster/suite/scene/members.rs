@@ -36,8 +36,21 @@ impl<'a> Members<'a> {
     }
 
     fn from_example(namespace: &'a Namespace, name: &'static str) -> Self {
-        let [hash_ring, service, workload] = objects(&example(name)).try_into().unwrap();
+        Self::from_manifest(namespace, name, &example(name))
+    }
+
+    /// `text` has a HashRing, a Service and a workload, in that order.
+    pub fn from_manifest(namespace: &'a Namespace, name: &'static str, text: &str) -> Self {
+        let [hash_ring, service, workload] = objects(text).try_into().unwrap();
         Self { namespace, name, hash_ring, service, workload }
+    }
+
+    /// The same pods, no longer in a Deployment.
+    pub fn into_stateful_set(mut self) -> Self {
+        self.workload["kind"] = json!("StatefulSet");
+        let fields = json!({"strategy": null, "serviceName": self.name, "podManagementPolicy": "Parallel"});
+        replace_fields(&mut self.workload["spec"], fields);
+        self
     }
 
     pub fn with_setting(mut self, field: &str, value: impl Into<serde_json::Value>) -> Self {

@@ -15,7 +15,7 @@ pub use callers::{
 pub use gateway::Gateway;
 pub use load::{Load, Report};
 pub use members::Members;
-pub use rings::{History, await_ring, await_router, follow_change, owner, owners};
+pub use rings::{History, await_full_ring, await_ring, await_router, follow_change, owner, owners};
 
 use crate::harness::{IMAGE, Namespace, Release, repository};
 

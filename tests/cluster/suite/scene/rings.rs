@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use futures_util::StreamExt;
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::runtime::{WatchStreamExt, watcher};
-use ringward_ring::{CONFIG_MAP_KEY, Document, Ring, config_map_name};
+use ringward_ring::{CONFIG_MAP_KEY, Document, FullDocument, Ring, config_map_name};
 use serde_json::{Value, json};
 use tokio_util::task::AbortOnDropHandle;
 
@@ -23,6 +23,19 @@ pub async fn await_ring(namespace: &Namespace, name: &str, wanted: impl Fn(&Docu
         document_in(&namespace.get(&config_map_name(name)).await?).filter(&wanted)
     });
     Ring::new(document.await).unwrap()
+}
+
+/// The same with all its sections.
+pub async fn await_full_ring(
+    namespace: &Namespace,
+    name: &str,
+    wanted: impl Fn(&FullDocument) -> bool,
+) -> FullDocument {
+    eventually(&format!("the ring {name} to be as expected"), async || {
+        let data = namespace.get::<ConfigMap>(&config_map_name(name)).await?.data?;
+        Some(FullDocument::parse(data.get(CONFIG_MAP_KEY)?).ok()?.document).filter(&wanted)
+    })
+    .await
 }
 
 fn document_in(config_map: &ConfigMap) -> Option<Document> {
