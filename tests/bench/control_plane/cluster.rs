@@ -14,7 +14,7 @@ use crate::process::{Process, wait_until};
 pub const SLICE_SIZE: usize = 100;
 /// The member that comes and goes, and the key that is pinned to it.
 pub const PROBE: &str = "probe";
-const MEMBER_PORT: u16 = 18080;
+pub const MEMBER_PORT: u16 = 18080;
 const PARALLEL_WRITES: usize = 8;
 
 pub struct Cluster {
@@ -68,11 +68,7 @@ impl Cluster {
         if rings == 1 {
             let account = shape.path("/api/v1", "serviceaccounts/default");
             wait_until("an account", async || Ok(self.send(Method::GET, &account, "").await.is_ok())).await?;
-            let spec =
-                json!({"schedulerName": "none", "containers": [{"name": "app", "image": "localhost/none"}]});
-            let metadata = |member| json!({"name": pod_name(member), "generateName": "cache-"});
-            let pods = (0..members).map(|member| json!({"metadata": metadata(member), "spec": spec}));
-            self.create_all(&shape.path("/api/v1", "pods"), pods).await?;
+            self.create_all(&shape.path("/api/v1", "pods"), (0..members).map(pod)).await?;
         }
         Ok(shape)
     }
@@ -92,20 +88,13 @@ impl Shape<'_> {
         format!("{group}/namespaces/{}/{rest}", self.namespace)
     }
 
-    fn slices(&self) -> String {
+    pub fn slices(&self) -> String {
         self.path("/apis/discovery.k8s.io/v1", "endpointslices")
     }
 
     /// `name_of` gives the pod in each place of the ring, or `None` to leave the place empty.
-    fn slice(&self, ring: usize, part: usize, name_of: impl Fn(usize) -> Option<String>) -> Value {
-        let endpoint = |member: usize| {
-            Some(json!({
-                "addresses": [format!("10.250.{}.{}", member / 250, member % 250 + 1)],
-                "conditions": {"ready": true, "serving": true, "terminating": false},
-                "targetRef": {"kind": "Pod", "namespace": self.namespace, "name": name_of(member)?},
-                "zone": format!("zone-{}", member % 3),
-            }))
-        };
+    pub fn slice(&self, ring: usize, part: usize, name_of: impl Fn(usize) -> Option<String>) -> Value {
+        let endpoint = |member| Some(self.endpoint(member, name_of(member)?, true));
         let places = part * SLICE_SIZE..self.members.min((part + 1) * SLICE_SIZE);
         let labels =
             json!({"kubernetes.io/service-name": ring_name(ring), "service.kubernetes.io/headless": ""});
@@ -117,10 +106,28 @@ impl Shape<'_> {
         })
     }
 
+    pub fn endpoint(&self, member: usize, pod: String, is_ready: bool) -> Value {
+        json!({
+            "addresses": [address(member)],
+            "conditions": {"ready": is_ready, "serving": is_ready, "terminating": false},
+            "targetRef": {"kind": "Pod", "namespace": self.namespace, "name": pod},
+            "zone": format!("zone-{}", member % 3),
+        })
+    }
+
     /// The path and body of a PUT of one of the first ring's slices.
     pub fn slice_write(&self, part: usize, name_of: impl Fn(usize) -> Option<String>) -> (String, String) {
         (format!("{}/{}-{part}", self.slices(), ring_name(0)), self.slice(0, part, name_of).to_string())
     }
+}
+
+pub fn address(member: usize) -> String {
+    format!("10.250.{}.{}", member / 250, member % 250 + 1)
+}
+
+pub fn pod(member: usize) -> Value {
+    let spec = json!({"schedulerName": "none", "containers": [{"name": "app", "image": "localhost/none"}]});
+    json!({"metadata": {"name": pod_name(member), "generateName": "cache-"}, "spec": spec})
 }
 
 pub fn ring_name(ring: usize) -> String {

@@ -3,6 +3,7 @@
 
 mod cluster;
 mod floor;
+mod pause;
 mod process;
 mod report;
 mod scenario;
@@ -24,8 +25,13 @@ async fn main() -> Result<()> {
         std::env::var_os("IN_TEST_CLUSTER").is_some(),
         "this fills a cluster with objects, so it runs only through tests/bench/control_plane/run"
     );
-    let shrink = if std::env::args().any(|argument| argument == "--small") { 10 } else { 1 };
+    let has_option = |option| std::env::args().any(|argument| argument == option);
+    let shrink = if has_option("--small") { 10 } else { 1 };
     let cluster = Cluster::prepare().await?;
+    if has_option("--exclusive") {
+        report::print_pauses(&pause::measure(&cluster, 100 / shrink).await?);
+        return Ok(());
+    }
     let mut report = Report::new();
 
     // Each shape stays in the cluster afterwards, so the larger ones come last.

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::pause::Pauses;
 use crate::scenario::{Burst, Changes, Cost, Setup};
 
 pub struct Report {
@@ -45,6 +46,19 @@ fn describe(setup: &Setup) -> String {
         parts.push(format!("{} routers", setup.routers.len()));
     }
     parts.join(", ")
+}
+
+pub fn print_pauses(Pauses { moved, stayed, floor }: &Pauses) {
+    let mut lines = table(&["In a scale-up", "Samples", "p50", "p99", "p99 / floor"]);
+    for (case, samples) in [("A key that moves", moved), ("A key that stays", stayed), ("Floor", floor)] {
+        let [p50, p99] = [50, 99].map(|rank| percentile(samples, rank));
+        let ratio = format!("{:.1}", p99.div_duration_f64(percentile(floor, 99)));
+        add(
+            &mut lines,
+            &[case.into(), samples.len().to_string(), milliseconds(p50), milliseconds(p99), ratio],
+        );
+    }
+    println!("\n{}", lines.join("\n"));
 }
 
 impl Report {
