@@ -327,9 +327,9 @@ impl Sidecar {
         let mut calls = Vec::new();
         for release in self.releases.iter_mut().filter(|release| release.stage != Stage::Done) {
             let is_for_mark = release.generation != BEFORE_EXCLUSIVE;
-            // Until the Lease has been read, a mark may turn out to be one that was acknowledged before. The wait
-            // does not use up the app's time to save.
-            if is_for_mark && !self.keeper.has_been_read {
+            // Until the Lease has been read, or renewed if it ran out, a mark may turn out to be one that was
+            // acknowledged before, and whose keys others have by now. The wait does not use up the app's time to save.
+            if is_for_mark && (!self.keeper.has_been_read || self.keeper.has_expired(now)) {
                 release.began = now;
                 continue;
             }

@@ -353,6 +353,21 @@ fn a_revoked_sidecar_catches_up_before_it_serves_again() {
 }
 
 #[test]
+fn a_sidecar_whose_lease_ran_out_has_its_app_save_only_what_was_not_taken_over() {
+    let section = format!("{{{CALLS}, {TAKEOVER}}}");
+    for (released, calls) in [(6, 0), (0, 1)] {
+        let mut pod = Pod::serving(&section);
+        pod.is_reachable = false;
+        pod.wait_until(40);
+        pod.lease = Lease { version: "revoked".into(), report: report(Claim::Revoked, 6, released) };
+        pod.take(with(&section, moving()));
+        assert_eq!(pod.calls.len(), 0);
+        pod.reconnect();
+        assert_eq!(pod.calls.len(), calls);
+    }
+}
+
+#[test]
 fn it_claims_its_lease_only_when_the_requests_from_before_exclusive_have_ended() {
     let mut pod = Pod::with_lease(report(Claim::New, 0, 0));
     pod.take(ring(4, &[]).with_exclusive(None));
