@@ -153,8 +153,7 @@ impl<'a> Scene<'a> {
 
 /// On a busy node a pod can take longer to come back than the defaults allow.
 pub fn patient(members: Members<'_>) -> Members<'_> {
-    let members = members.with_setting("holdSeconds", FOREVER).with_annotation("wait-timeout", "5m");
-    members.with_pod(json!({"terminationGracePeriodSeconds": 8}))
+    members.with_setting("holdSeconds", FOREVER).with_annotation("wait-timeout", "5m")
 }
 
 /// Merges `spec` into the HashRing's, and waits until the operator has seen it.
