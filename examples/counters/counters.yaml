@@ -45,9 +45,7 @@ spec:
         - name: counters
           image: ringward-counters:0.1.0
           args: ["counters-store:6379"]
-          readinessProbe:
-            tcpSocket: {port: 8080}
-            periodSeconds: 2
+          # No probe can reach the app on loopback. Its sidecar holds requests until it listens.
           resources:
             requests: {cpu: 10m, memory: 16Mi}
             limits: {cpu: "1", memory: 128Mi}

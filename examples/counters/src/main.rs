@@ -51,7 +51,8 @@ async fn main() -> Result<()> {
 }
 
 async fn listen(counters: &Arc<Counters>) -> Result<()> {
-    let listener = TcpListener::bind("0.0.0.0:8080").await?;
+    // On loopback, nobody can pass the sidecar by.
+    let listener = TcpListener::bind("127.0.0.1:8080").await?;
     loop {
         let (socket, counters) = (listener.accept().await?.0, counters.clone());
         tokio::spawn(async move {
