@@ -3,6 +3,8 @@ kind: Kustomization
 resources:
   - crd.yaml
   - install.yaml
+  # For `exclusive` and `rebalance`. Needs Kubernetes 1.30; drop this line to withhold those rights.
+  - member-leases.yaml
   # Needs Kubernetes 1.36. On an older cluster, drop this line and use `ringward inject`.
   - injection.yaml
 

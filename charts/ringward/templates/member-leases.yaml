@@ -1,3 +1,19 @@
+{{- define "ringward.memberLeaseRules" -}}
+- apiGroups: [""]
+  resources: [pods]
+  verbs: [get]
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  verbs: [get, list, watch, create, update, delete]
+{{- end }}
+
+{{- if and (include "ringward.hasOperator" .) (eq (include "ringward.hasMemberLeases" .) "true") }}
+{{- $name := print (include "ringward.qualifiedName" .) "-members" }}
+{{- range .Values.watchNamespaces | default (list "") }}
+{{- include "ringward.grant" (dict "root" $ "name" $name "namespace" . "rules" "ringward.memberLeaseRules") }}
+{{- end }}
+{{- end }}
+
 {{- /* RBAC cannot limit a right to names of one form, so these policies do. */}}
 {{- if and (eq (include "ringward.hasMemberLeases" .) "true") (semverCompare ">=1.30.0-0" .Capabilities.KubeVersion.Version) }}
 {{- $name := include "ringward.qualifiedName" . }}

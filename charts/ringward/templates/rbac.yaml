@@ -23,14 +23,6 @@
 - apiGroups: [""]
   resources: [events]
   verbs: [create]
-{{- if eq (include "ringward.hasMemberLeases" .) "true" }}
-- apiGroups: [""]
-  resources: [pods]
-  verbs: [get]
-- apiGroups: [coordination.k8s.io]
-  resources: [leases]
-  verbs: [get, list, watch, create, update, delete]
-{{- end }}
 {{- end }}
 
 {{- define "ringward.leaseRules" -}}

@@ -43,7 +43,7 @@ async fn the_manifests_route_with_the_image_that_kustomize_sets() {
     let namespace = Namespace::on_bare_cluster("manifests").await;
     let copy = tempfile::tempdir().unwrap();
     let (name, tag) = IMAGE.split_once(':').unwrap();
-    for file in ["kustomization.yaml", "crd.yaml", "install.yaml", "injection.yaml"] {
+    for file in ["kustomization.yaml", "crd.yaml", "install.yaml", "member-leases.yaml", "injection.yaml"] {
         let text = std::fs::read_to_string(repository("manifests").join(file)).unwrap();
         let text = text.replace("newName: ringward", &format!("newName: {name}"));
         let text = text.replace(concat!("newTag: ", env!("CARGO_PKG_VERSION")), &format!("newTag: {tag}"));
