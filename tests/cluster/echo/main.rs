@@ -70,7 +70,8 @@ async fn serve(socket: TcpStream) -> anyhow::Result<()> {
     }
 }
 
-/// A plain request gets the member's name, and its own headers back with `seen-` before their names.
+/// A plain request gets the member's name, and its own headers back with `seen-` before their names. It costs
+/// what its `X-Cost` says.
 async fn answer(request: Request<Incoming>) -> Response<TestBody> {
     let opens_session = match request.uri().path() {
         "/socket" => return websocket(request),
@@ -80,7 +81,9 @@ async fn answer(request: Request<Incoming>) -> Response<TestBody> {
         }
         path => path == "/open",
     };
+    let cost = request.headers().get("x-cost").cloned();
     let mut response = whoami(request).await.map(|_| body(NAME.as_str()));
+    response.headers_mut().extend(cost.map(|cost| (http::HeaderName::from_static("x-ring-cost"), cost)));
     if opens_session {
         response.headers_mut().insert("mcp-session-id", format!("id-of-{}", *NAME).parse().unwrap());
     }

@@ -67,7 +67,7 @@ async fn call(service: SocketAddr, key: &str) -> Vec<String> {
     soon("the replies", replies.map(Result::unwrap).collect()).await
 }
 
-async fn open(service: SocketAddr, key: &str) -> WebSocketStream<TcpStream> {
+pub async fn open(service: SocketAddr, key: &str) -> WebSocketStream<TcpStream> {
     let mut request = format!("ws://{service}/socket").into_client_request().unwrap();
     request.headers_mut().insert("x-ring-key", key.parse().unwrap());
     let opened = tokio_tungstenite::client_async(request, TcpStream::connect(service).await.unwrap());

@@ -4,6 +4,8 @@
 mod clients;
 mod faults;
 mod guards;
+mod rebalancing;
+mod skewed_load;
 
 use std::net::SocketAddr;
 
