@@ -80,6 +80,7 @@ async fn overlaps_are_found_while_it_is_off_and_end_when_it_is_turned_on() {
     let traffic = scene.traffic().await;
     let move_keys = async || {
         let began = SystemTime::now();
+        traffic.await_answers(keys(), 2).await;
         for weights in [[1, 0, 1], [1, 1, 1]] {
             scene.weigh(weights).await;
             scene.settled().await;

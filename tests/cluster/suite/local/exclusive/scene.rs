@@ -18,7 +18,7 @@ use crate::scene::{Members, await_full_ring, owner};
 
 const WITNESS_IMAGE: &str = "localhost/ringward-witness:test";
 
-/// Leaves a request five times as long as it needs.
+/// Leaves a request three times as long as it needs.
 pub const RELEASE_SECONDS: u64 = 4;
 /// No test lasts as long.
 pub const FOREVER: u64 = 600;

@@ -14,13 +14,13 @@ use hyper::client::conn::http1::{self, SendRequest};
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
-use tokio::time::{sleep, sleep_until};
+use tokio::time::sleep_until;
 use tokio_util::sync::CancellationToken;
 
 use crate::harness::eventually;
 
 const KEYS: usize = 32;
-/// How long the witness works on a request, and the least time from one request to the next.
+/// How long the witness works on the average request, and so the time from one request to the next.
 pub const WORK: Duration = Duration::from_millis(400);
 
 type Connection = SendRequest<Empty<Bytes>>;
@@ -112,12 +112,12 @@ async fn call(
     outcome: Arc<Mutex<Outcome>>,
     stop: CancellationToken,
 ) {
-    sleep(WORK.mul_f64(fastrand::f64())).await;
     let mut connection = None;
     while !stop.is_cancelled() {
-        let began = Instant::now();
+        // With equal times, callers that were held together would stay in step, and their requests could not overlap.
+        let (began, work) = (Instant::now(), WORK.mul_f64(0.5 + fastrand::f64()));
         connection.take_if(|open: &mut Connection| open.is_closed() || !keeps_alive);
-        let answer = send(&mut connection, address, &key, WORK).await;
+        let answer = send(&mut connection, address, &key, work).await;
         {
             let mut outcome = outcome.lock().unwrap();
             outcome.longest = outcome.longest.max(began.elapsed());
@@ -126,7 +126,7 @@ async fn call(
                 Err(error) => outcome.failures.push((key.clone(), format!("at {address}: {error:#}"))),
             }
         }
-        sleep_until((began + WORK).into()).await;
+        sleep_until((began + work).into()).await;
     }
 }
 
