@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::even_out::even_out;
-use super::judge::{Standing, is_surely_uneven, standings};
+use super::judge::{Standing, has_lasted, is_surely_uneven, standings};
 use super::loads::Loads;
 use super::report::Ignored;
 use super::round::{MemberLoad, Reason, Round};
@@ -14,7 +14,7 @@ use crate::{Document, Error, FullDocument, Member, Rebalance, SlotSet};
 
 /// For how many rounds slots may move once the ring was shown to be uneven. The first moves leave a smaller
 /// imbalance, which would take long to prove by itself.
-const ACTIVE_ROUNDS: u32 = 5;
+const ACTIVE_ROUNDS: u32 = 8;
 
 /// Balances one ring. The same calls always give the same tables.
 ///
@@ -118,7 +118,7 @@ impl Balancer {
         let members = Vec::from_iter(standings.iter().map(describe));
 
         let tolerance = f64::from(settings.tolerance_percent()) / 100.0;
-        if is_surely_uneven(&standings, tolerance) {
+        if has_lasted(&standings, loads, tolerance) || is_surely_uneven(&standings, tolerance) {
             self.active_rounds = ACTIVE_ROUNDS;
         }
         if self.active_rounds > 0 {

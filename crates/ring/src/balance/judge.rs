@@ -8,6 +8,10 @@ use crate::{Document, SlotSet};
 const ONE_MEMBER_PROOF: f64 = 4.75;
 /// The same for all members together, which is tried only once in a round.
 const WHOLE_RING_PROOF: f64 = 4.5;
+/// The same for the sum over many rounds, in standard deviations of one round, less half of one for each (CUSUM).
+const LASTING_PROOF: f64 = 14.0;
+/// One round's noise over that of a smoothed load.
+const ROUND_NOISE: f64 = 2.4;
 /// A member's first report may cover a start of traffic that the others' do not, and shows nothing of its noise.
 const MIN_REPORTS: u32 = 2;
 
@@ -117,4 +121,19 @@ pub(super) fn is_surely_uneven(standings: &[Standing], tolerance: f64) -> bool {
     let freedom = judged.len().saturating_sub(1).max(1) as f64;
     let spread = 2.0 / (9.0 * freedom);
     chi_squared > freedom * (1.0 - spread + WHOLE_RING_PROOF * spread.sqrt()).powi(3)
+}
+
+/// Adds this round to the evidence against each member. Returns whether any has now been above the tolerance for too
+/// long to be chance, which shows an imbalance that is too small for [`is_surely_uneven`].
+pub(super) fn has_lasted(standings: &[Standing], loads: &mut Loads, tolerance: f64) -> bool {
+    let mut has_lasted = false;
+    for it in standings.iter().filter(|it| it.takes_part) {
+        let above = it.fair * (it.latest_ratio - tolerance) - it.floor();
+        let evidence = &mut loads.members[it.member].evidence;
+        *evidence = (*evidence + above / (ROUND_NOISE * it.noise).max(f64::MIN_POSITIVE) - 0.5).max(0.0);
+        if *evidence > LASTING_PROOF {
+            (*evidence, has_lasted) = (0.0, true);
+        }
+    }
+    has_lasted
 }

@@ -11,6 +11,9 @@ use crate::{Document, HashFunction, LoadMeasure, Rebalance};
 
 /// The weight of a new measurement. The first few are averaged.
 const SMOOTHING: f64 = 0.3;
+/// The load has changed for good if the last round predicts this one so many times better than the smoothed loads
+/// do. Under a steady load it predicts worse, since it has more noise.
+const CHANGE_PROOF: f64 = 4.0;
 /// A report counts for this many rounds, since members report by their own clocks and may skip one.
 const FRESH_ROUNDS: u32 = 3;
 /// One ready member in this many may be silent, so that a single pod cannot stop a large ring's rounds.
@@ -46,6 +49,11 @@ impl Estimate {
         self.mean += gain * (share - self.mean);
         self.latest = share;
     }
+
+    /// Forgets all but the latest measurement.
+    fn restart(&mut self) {
+        (self.mean, self.samples) = (self.latest, self.samples.min(1));
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -65,6 +73,8 @@ pub(super) struct Reporter {
     pub pinned: Estimate,
     /// This round has learned from a report of its own.
     pub is_new: bool,
+    /// Grows while its reports are above the tolerance, and falls while they are not.
+    pub evidence: f64,
     /// For how many more rounds its last report counts.
     fresh_rounds: u32,
     /// 1 or more if its last report has enough requests to learn from.
@@ -223,6 +233,10 @@ impl Loads {
         let scale = f64::from(weight) / f64::from(all_weight) / total_rate;
 
         self.rounds = self.rounds.saturating_add((!measured.is_empty()).into());
+        let slots = || measured.iter().flat_map(|(.., slots)| slots).map(|(slot, _)| *slot);
+        if self.has_changed(slots(), scale) {
+            slots().for_each(|slot| self.slots[slot].load.restart());
+        }
         for (index, rate_per_request, slots) in measured {
             let add = |load: &mut Estimate, is_listed: bool| {
                 let share = load.rate * scale;
@@ -238,6 +252,16 @@ impl Loads {
             self.members[index].is_new = true;
         }
         Ok(())
+    }
+
+    /// Smoothing alone would take many rounds to forget keys that are no longer hot.
+    fn has_changed(&self, slots: impl Iterator<Item = usize>, scale: f64) -> bool {
+        let (mut by_latest, mut by_mean) = (0.0, 0.0);
+        for load in slots.map(|slot| &self.slots[slot].load).filter(|load| load.samples > 0) {
+            by_latest += (load.rate * scale - load.latest).powi(2);
+            by_mean += (load.rate * scale - load.mean).powi(2);
+        }
+        by_mean > CHANGE_PROOF * by_latest
     }
 
     /// Notes the rates of those of a member's slots that it had all the time that it counted. Returns them, each

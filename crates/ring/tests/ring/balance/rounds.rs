@@ -27,8 +27,8 @@ fn it_follows_when_the_hot_keys_change() {
     world.run(10, &loads);
     loads.reverse();
     assert!(world.peak(&loads) > 1.5);
-    world.run(10, &loads);
-    assert!(world.peak(&loads) <= 1.1, "{:?}", world.ratios(&loads));
+    world.run(5, &loads);
+    assert!(world.peak(&loads) <= 1.05, "{:?}", world.ratios(&loads));
 }
 
 #[test]
@@ -202,4 +202,31 @@ fn a_moved_key_knows_its_previous_owner() {
         moved += usize::from(has_moved);
     }
     assert!(moved > 0);
+}
+
+#[test]
+fn a_small_imbalance_that_lasts_is_mended_in_the_end() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let loads = Vec::from_iter((0..SLOTS).map(|slot| if slot < SLOTS / 4 { 124 } else { 100 }));
+    let mut world = World::new(members(4));
+    assert!(world.peak(&loads) > 1.16);
+    for _ in 0..60 {
+        world.round(&drawn(&loads, 400, &mut random));
+    }
+    assert!(world.peak(&loads) < 1.13, "{:?}", world.ratios(&loads));
+}
+
+#[test]
+fn with_light_and_noisy_traffic_ten_rounds_are_enough() {
+    for seed in 0..20 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut loads = vec![0; SLOTS];
+        (0..200).for_each(|_| loads[random.usize(..SLOTS)] += 10);
+        (0..40).for_each(|_| loads[random.usize(..SLOTS / 4)] += 20);
+        let mut world = World::new(members(4));
+        assert!(world.peak(&loads) > 1.5, "seed {seed}");
+        let moved = Vec::from_iter((0..20).map(|_| world.round(&drawn(&loads, 2_000, &mut random)).moved));
+        assert!(world.peak(&loads) <= 1.1, "seed {seed}: {:?}", world.ratios(&loads));
+        assert_eq!(moved[10..], [0; 10], "seed {seed}");
+    }
 }
