@@ -11,6 +11,7 @@ mod lookup;
 mod memory;
 mod plan;
 mod proxy;
+mod rebalance;
 mod routing;
 mod sample;
 mod shell;

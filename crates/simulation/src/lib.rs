@@ -1,20 +1,25 @@
 //! Sends a stream of keys through several placements at once, in memory that does not grow with the stream.
+//! A [`Replay`] sends it through the balancer instead.
 
 mod batch;
 mod cells;
+mod draws;
 mod measures;
 mod modulo;
 mod placed;
 mod placement;
+mod replay;
 mod scenario;
 
 use ringward_ring::Scheme;
 
 use self::batch::Batch;
+pub use self::draws::Draws;
 pub use self::measures::Measures;
 use self::modulo::ModuloTally;
 use self::placed::PlacedTally;
 pub use self::placement::Placement;
+pub use self::replay::{Replay, ReplaySummary, ReplayedRound};
 pub use self::scenario::Scenario;
 
 /// The result for one placement.

@@ -1,6 +1,8 @@
 //! `ringward simulate`.
 
 mod chart;
+mod format;
+mod rebalance;
 mod report;
 mod stream;
 
@@ -13,6 +15,8 @@ use ringward_ring::Algorithm;
 use ringward_ring::limits::{MAX_MEMBERS, MAX_POINTS};
 use ringward_simulation::{Placement, Scenario, Simulation};
 
+use self::format::Format;
+use self::rebalance::RebalanceArgs;
 use self::report::Report;
 use self::stream::{Stream, StreamArgs};
 use crate::exit::WrongUsage;
@@ -25,7 +29,8 @@ Examples:
   ringward simulate --members 50
   ringward simulate --members 20 --algorithms ring --virtual-nodes 64,256,1024
   ringward simulate --members 20 --zipf 0.9 -o svg > skewed.svg
-  ringward simulate --ring cache --keys requests.txt -o json";
+  ringward simulate --ring cache --keys requests.txt -o json
+  ringward simulate --ring cache --keys requests.txt --rebalance-every 250000";
 
 /// Each builds three rings.
 const MAX_VIRTUAL_NODE_COUNTS: usize = 16;
@@ -62,14 +67,9 @@ pub struct Args {
 
     #[command(flatten)]
     stream: StreamArgs,
-}
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Format {
-    #[value(alias = "table")]
-    Text,
-    Json,
-    Svg,
+    #[command(flatten)]
+    rebalance: RebalanceArgs,
 }
 
 fn parse_member_count(text: &str) -> Result<usize, String> {
@@ -90,12 +90,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             WrongUsage(format!("--virtual-nodes takes at most {MAX_VIRTUAL_NODE_COUNTS} counts")).into()
         );
     }
-    let current = args.ring.read_with(|path| planning::read_or_plan(path, None))?.map(|full| full.document);
+    let current = args.ring.read_with(|path| planning::read_or_plan(path, None))?;
     let scenario = match &current {
-        Some(ring) => Scenario::of(&ring.members)?,
+        Some(ring) => Scenario::of(&ring.document.members)?,
         None => Scenario::generated(&args.name, args.members)?,
     };
-    let current = current.map(|ring| ring.settings.scheme());
+    if let Some(every) = args.rebalance.rebalance_every {
+        return args.rebalance.run(every, current, &scenario, &args.stream, args.output);
+    }
+    let current = current.map(|ring| ring.document.settings.scheme());
     let placements = Placement::list(&scenario, current.as_ref(), &args.algorithms, &args.virtual_nodes);
     let passes = Placement::in_passes(within_limits(placements, &scenario)?);
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use clap::value_parser;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use ringward_simulation::Simulation;
+use ringward_simulation::{Draws, Simulation};
 
 use crate::input::{self, KeyList};
 use crate::output::count;
@@ -17,6 +17,8 @@ use crate::output::count;
 const MAX_COUNT: u64 = 10_000_000_000;
 const MAX_EXPONENT: f64 = 10.0;
 const COPY_FAILED: &str = "cannot copy the keys to a temporary file; set TMPDIR to a folder with room";
+/// Fixed, so that the same command prints the same result.
+const SEED: u64 = 1;
 const KEYS_PER_UPDATE: u64 = 1 << 14;
 /// A run that is over sooner shows no progress.
 const PROGRESS_DELAY: Duration = Duration::from_millis(500);
@@ -55,13 +57,54 @@ impl StreamArgs {
         }
     }
 
+    /// Where the keys of [`for_each_request`](Self::for_each_request) come from.
+    pub fn describe_requests(&self) -> String {
+        match &self.keys {
+            Some(path) => format!("from {}", input::source_name(path)),
+            None => format!("for {}", self.describe(self.count)),
+        }
+    }
+
+    /// Gives the user's keys in their order, or else `draws` generated keys, drawn at random by their load.
+    pub fn for_each_request(
+        &self,
+        draws: u64,
+        mut add: impl FnMut(&[u8]) -> anyhow::Result<()>,
+    ) -> anyhow::Result<()> {
+        let (progress, mut done) = (self.progress_bar(draws)?, 0);
+        let mut add = |key: &[u8]| {
+            done += 1;
+            show_progress(&progress, done);
+            add(key)
+        };
+        if let Some(path) = &self.keys {
+            let mut keys = KeyList::open(path)?;
+            while let Some(key) = keys.next_key()? {
+                add(key)?;
+            }
+            return Ok(());
+        }
+        let (mut ranks, mut key) = (Draws::new(self.count, self.zipf.unwrap_or(0.0), SEED), String::new());
+        (0..draws).try_for_each(|_| {
+            key.clear();
+            write!(key, "key-{}", ranks.draw())?;
+            add(key.as_bytes())
+        })
+    }
+
     /// It is drawn on standard error, and only if that is a terminal.
-    fn progress_bar(&self) -> anyhow::Result<ProgressBar> {
+    fn progress_bar(&self, generated: u64) -> anyhow::Result<ProgressBar> {
         let (bar, template) = match self.keys {
             Some(_) => (ProgressBar::no_length(), "{spinner} {human_pos} keys"),
-            None => (ProgressBar::new(self.count), "{bar:40} {human_pos} of {human_len} keys, {eta} left"),
+            None => (ProgressBar::new(generated), "{bar:40} {human_pos} of {human_len} keys, {eta} left"),
         };
         Ok(bar.with_style(ProgressStyle::with_template(template)?).with_finish(ProgressFinish::AndClear))
+    }
+}
+
+fn show_progress(progress: &ProgressBar, keys: u64) {
+    if keys.is_multiple_of(KEYS_PER_UPDATE) && progress.elapsed() > PROGRESS_DELAY {
+        progress.set_position(keys);
     }
 }
 
@@ -79,12 +122,10 @@ impl<'a> Stream<'a> {
     }
 
     pub fn feed(&mut self, simulation: &mut Simulation) -> anyhow::Result<()> {
-        let progress = self.args.progress_bar()?;
+        let progress = self.args.progress_bar(self.args.count)?;
         let mut add = |key: &[u8], load| {
             simulation.add(key, load);
-            if simulation.keys().is_multiple_of(KEYS_PER_UPDATE) && progress.elapsed() > PROGRESS_DELAY {
-                progress.set_position(simulation.keys());
-            }
+            show_progress(&progress, simulation.keys());
         };
         match (&self.args.keys, &mut self.copy) {
             (_, Some(copy)) => {
