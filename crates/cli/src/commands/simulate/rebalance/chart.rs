@@ -12,12 +12,16 @@ const LINES_TOP: f64 = 116.0;
 const LINES_BOTTOM: f64 = 336.0;
 const BARS_TOP: f64 = 388.0;
 const BARS_BOTTOM: f64 = 448.0;
+/// The characters that fit the width, times the size of their font.
+const HEADLINE_ROOM: usize = 1_350;
 const WIDEST_BAR: f64 = 16.0;
 
 #[derive(Template)]
 #[template(path = "rebalance.svg")]
 struct Chart {
     headline: String,
+    /// Smaller for a long one, such as one with the path of a file.
+    headline_size: usize,
     conclusion: String,
     /// The points of each line, and of each bar's two ends.
     fixed: String,
@@ -63,6 +67,7 @@ pub fn render(report: &Report) -> askama::Result<String> {
     let numbers = (round_step..=rounds.len()).step_by(round_step);
     Chart {
         headline: report.headline(),
+        headline_size: (HEADLINE_ROOM / report.headline().chars().count()).clamp(8, 15),
         conclusion: report.conclusion(),
         fixed: line(|round| round.fixed),
         balanced: line(|round| round.balanced),
