@@ -138,13 +138,7 @@ fn one_false_report_moves_no_more_than_one_budget() {
             };
             moved += world.round_with(report).moved;
         }
-        // What the false report moved may have to move back.
-        let misplaced =
-            world.owners().into_iter().zip(World::new(members(count)).owners()).filter(|(a, b)| a != b);
-        assert!(
-            misplaced.count() <= 2 * BUDGET && moved <= 2 * BUDGET,
-            "{count} members, {factor} times: {moved}"
-        );
+        assert!(moved <= BUDGET, "{count} members, {factor} times the load: {moved}");
     }
 }
 
