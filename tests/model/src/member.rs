@@ -20,7 +20,8 @@ pub enum Exchange {
 pub struct Work {
     /// `None` once the connection is closed, which does not stop the app.
     pub ticket: Option<Ticket>,
-    pub is_exclusive: bool,
+    /// `None` if the ring was not exclusive.
+    slot: Option<u32>,
     /// With its connection closed, the app goes on until this tick.
     deadline: Option<u8>,
 }
@@ -80,8 +81,8 @@ impl Member {
     /// Starts a new run of the sidecar. The app and the last run's write go on.
     pub fn start(&mut self, now: u8) {
         self.abandon_exchange();
-        // A known gap: nothing tells the new run of a request from before the ring was exclusive.
-        self.work = self.work.filter(|work| work.is_exclusive);
+        // Outside the promise: nothing tells the new run of a request from before the ring was exclusive.
+        self.work = self.work.filter(|work| work.slot.is_some());
         self.close_connection(now + RELEASE_TICKS);
         self.runs += 1;
         self.sidecar = Sidecar::new(self.runs.to_string());
@@ -123,9 +124,12 @@ impl Member {
         let view = View::of(&ring.full, &self.name.to_string(), &self.uid);
         if self.sidecar.take_ring(view, false, self.clock(now)) {
             self.ring = Some(ring.clone());
-            let is_marked = ring.full.handover.marks.iter().any(|mark| mark.uid == self.uid);
-            let must_end =
-                |work: &&mut Work| is_marked || (!work.is_exclusive && ring.full.exclusive.is_some());
+            let must_end = |work: &&mut Work| match work.slot {
+                Some(slot) => ring.full.handover.marks.iter().any(|mark| {
+                    mark.uid == self.uid && mark.slots.as_ref().is_none_or(|slots| slots.contains(slot))
+                }),
+                None => ring.full.exclusive.is_some(),
+            };
             if let Some(work) = self.work.as_mut().filter(must_end) {
                 work.deadline.get_or_insert(now + RELEASE_TICKS);
             }
@@ -155,7 +159,8 @@ impl Member {
 
     pub fn admit(&mut self, now: u8) -> Option<()> {
         let ticket = self.sidecar.admit(self.ring.as_ref()?.slot_of_key(), self.clock(now))?;
-        self.work = Some(Work { ticket: Some(ticket), is_exclusive: ticket.held.is_some(), deadline: None });
+        self.work =
+            Some(Work { ticket: Some(ticket), slot: ticket.held.map(|(slot, _)| slot), deadline: None });
         Some(())
     }
 

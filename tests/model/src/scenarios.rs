@@ -46,7 +46,8 @@ fn a_ring_starts() {
     Scenario::new(PLAIN, "ab", 0)
         .events(&[Start(0), Start(1), members("b")])
         .prompt(1)
-        .deep(&[TimeOut(0)])
+        .events(&[TimeOut(0)])
+        .deep(&[RestartOperator])
         .check();
 }
 
@@ -79,7 +80,8 @@ fn a_slot_moves_on_and_back() {
 fn a_pod_releases_a_slot_twice() {
     Scenario::new(PLAIN, "ab", 2)
         .events(&[members("b"), members("a"), members("b")])
-        .deep(&[Tick, Tick])
+        .events(&[Tick, Tick])
+        .deep(&[TimeOut(0)])
         .reaches("a mark is newer than an acknowledgement", |_, state| {
             let released = state.world.api.leases[0].as_ref().unwrap().report.released;
             let marks = &state.world.api.rings.last().unwrap().full.handover.marks;
@@ -93,7 +95,7 @@ fn a_pod_loses_its_slots_one_by_one() {
     Scenario::new(Spec { members: "a", ..TWO_SLOTS }, "ab", 2)
         .events(&[Apply(TWO_SLOTS), Apply(Spec { members: "b", ..TWO_SLOTS })])
         .events(&[TimeOut(0)])
-        .deep(&[Start(0), Tick, Tick])
+        .deep(&[Tick, Tick])
         .reaches("it has two marks", |_, state| {
             state.world.api.rings.last().unwrap().full.handover.marks.len() == 2
         })
@@ -129,7 +131,8 @@ fn a_sidecar_restarts() {
 fn a_sidecar_restarts_on_an_old_ring() {
     Scenario::new(PLAIN, "ab", 2)
         .events(&[members("b"), StartStale(0)])
-        .deep(&[Tick, Tick])
+        .events(&[Tick, Tick])
+        .deep(&[TimeOut(0)])
         .reaches("its ring is older than its Lease names", |_, state| {
             let named = state.world.api.leases[0].as_ref().unwrap().report.generation;
             state.world.members[0].sidecar.generation().is_some_and(|generation| generation < named)
@@ -141,7 +144,8 @@ fn a_sidecar_restarts_on_an_old_ring() {
 fn the_leader_changes() {
     Scenario::new(PLAIN, "ab", 2)
         .events(&[members("b"), ChangeLeader, members("a")])
-        .deep(&[TimeOut(0)])
+        .events(&[TimeOut(0)])
+        .deep(&[Tick, Tick])
         .reaches("the old leader publishes", |_, state| {
             let (operators, ring) = (&state.world.operators, state.world.api.rings.last());
             operators.len() == 2 && operators[0].published.as_ref() != ring
@@ -158,19 +162,20 @@ fn takeover(spec: Spec) -> Scenario {
 fn a_silent_member_is_taken_over() {
     takeover(TAKEOVER)
         .events(&[Tick, Tick, Tick])
-        .deep(&[TimeOut(0)])
+        .events(&[TimeOut(0)])
+        .deep(&[Hangup(0), Tick])
         .reaches("a request is cut", app_outlives_its_connection)
         .check();
 }
 
 #[test]
 fn a_sidecar_restarts_during_a_takeover() {
-    takeover(TAKEOVER).events(&[Tick, Start(0), Tick, Tick]).check();
+    takeover(TAKEOVER).events(&[Tick, Tick, Tick]).events(&[Start(0)]).deep(&[Tick, TimeOut(0)]).check();
 }
 
 #[test]
 fn the_leader_changes_during_a_takeover() {
-    takeover(TAKEOVER).events(&[Tick, Tick, Tick, ChangeLeader]).check();
+    takeover(TAKEOVER).events(&[Tick, Tick, Tick, ChangeLeader]).deep(&[TimeOut(0)]).check();
 }
 
 #[test]
@@ -239,7 +244,8 @@ fn an_old_ring_is_put_back() {
     Scenario::new(PLAIN, "ab", 2)
         .events(&[members("b"), PutBack])
         .prompt(1)
-        .deep(&[Start(0)])
+        .events(&[Start(0)])
+        .deep(&[Tick, Tick])
         .reaches("everything is marked", everything_is_marked)
         .check();
 }
@@ -298,7 +304,7 @@ fn the_key_source_changes() {
 fn exclusive_is_turned_on() {
     Scenario::new(OFF, "ab", 2)
         .events(&[Hangup(1), Apply(PLAIN), Start(1), members("b")])
-        .deep(&[Tick, Tick])
+        .deep(&[Tick])
         .reaches("two apps work", two_apps_work)
         .check();
 }
@@ -316,7 +322,8 @@ fn exclusive_is_turned_on_while_time_passes() {
 fn exclusive_is_turned_off_and_on() {
     Scenario::new(PLAIN, "ab", 2)
         .events(&[Apply(OFF), members("b")])
-        .deep(&[Tick, Tick])
+        .events(&[Tick, Tick])
+        .deep(&[Start(0)])
         .reaches("two apps work", two_apps_work)
         .reaches("everything is marked", everything_is_marked)
         .check();
@@ -327,7 +334,8 @@ fn a_lease_is_deleted() {
     Scenario::new(PLAIN, "ab", 2)
         .events(&[members("b")])
         .events(&[DeleteLease(0)])
-        .deep(&[Tick, Tick])
+        .events(&[Tick, Tick])
+        .deep(&[Start(0)])
         .reaches("it is replaced", |_, state| state.world.claim(0) == Some(&Claim::Replaced))
         .check();
 }

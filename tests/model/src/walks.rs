@@ -9,7 +9,7 @@ use crate::scenarios::TWO_SLOTS;
 use crate::world::Event::{self, *};
 use crate::world::World;
 
-const STEPS: usize = 400;
+const STEPS: usize = 2_000;
 const PODS: &str = "abca";
 
 struct Dice(u64);
@@ -44,7 +44,6 @@ fn choose_event(dice: &mut Dice, world: &World) -> Option<Event> {
     let rare =
         [stopping, DeleteLease(pod), Damage(ConfigMap::Edited), Damage(ConfigMap::Missing), FillConfigMap];
     let events = [
-        Apply(Spec { members: dice.pick(&["a", "b", "c", "ab", "bc", "abc", ""]), ..spec }),
         Apply(dice.pick(&change)),
         Start(pod),
         TimeOut(pod),
@@ -54,13 +53,15 @@ fn choose_event(dice: &mut Dice, world: &World) -> Option<Event> {
         dice.pick(&[RestartOperator, ChangeLeader]),
         dice.pick(&rare),
     ];
-    let event = if dice.one_in(3) { Tick } else { dice.pick(&events) };
+    let members = dice.pick(&["a", "b", "c", "ab", "bc", "abc", ""]);
+    let choices = [Tick, Tick, Apply(Spec { members, ..spec }), dice.pick(&events), dice.pick(&events)];
+    let event = dice.pick(&choices);
     (member.is_up() || event != Terminate(pod)).then_some(event)
 }
 
 #[test]
 fn every_kind_of_fault_in_one_run() {
-    let seeds = if is_deep() { 50_000 } else { 1_000 };
+    let seeds = if is_deep() { 10_000 } else { 500 };
     let mut changes_of_owner = 0;
     for seed in 0..seeds {
         let mut dice = Dice(seed);
@@ -68,12 +69,13 @@ fn every_kind_of_fault_in_one_run() {
         let (mut world, mut trace) = (scenario.start.clone(), Vec::new());
         // A pod that is cut off hears nothing and is not heard, until the next is chosen.
         let mut cut_off = None;
+        let pace = dice.pick(&[10, 30, 60]);
         for _ in 0..STEPS {
             let mut next = world.clone();
-            if dice.one_in(60) {
+            if dice.one_in(8 * pace) {
                 cut_off = dice.pick(&[None, Some(0), Some(1)]);
             }
-            if dice.one_in(10) {
+            if dice.one_in(pace) {
                 let Some(event) = choose_event(&mut dice, &world) else { continue };
                 let Some(()) = next.suffer(event) else { continue };
                 trace.push(format!("{event:?}"));
@@ -92,5 +94,5 @@ fn every_kind_of_fault_in_one_run() {
         assert!(scenario.recovers(&world), "seed {seed}: no progress after {trace:?}");
     }
     println!("{seeds} walks: {changes_of_owner} changes of owner");
-    assert!(changes_of_owner > seeds / 2);
+    assert!(changes_of_owner > seeds);
 }
