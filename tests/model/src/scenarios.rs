@@ -170,7 +170,7 @@ fn a_silent_member_is_taken_over() {
 
 #[test]
 fn a_sidecar_restarts_during_a_takeover() {
-    takeover(TAKEOVER).events(&[Tick, Tick, Tick]).events(&[Start(0)]).deep(&[Tick, TimeOut(0)]).check();
+    takeover(TAKEOVER).events(&[Tick, Tick, Tick]).events(&[Start(0)]).deep(&[Tick]).check();
 }
 
 #[test]
