@@ -121,9 +121,9 @@ impl Sidecar {
         let last = std::mem::take(&mut self.releases);
         let release = |generation, slots, terminating| {
             let begun = last.iter().find(|release| release.generation == generation);
-            let (began, stage) =
-                begun.map_or((now, Stage::Draining), |release| (release.began, release.stage));
-            Release { generation, slots, terminating, began, stage }
+            let (seen_at, began, stage) =
+                begun.map_or((now, now, Stage::Draining), |it| (it.seen_at, it.began, it.stage));
+            Release { generation, slots, terminating, seen_at, began, stage }
         };
         if view.exclusive.is_some() {
             self.forget_old_cuts(&view, now);
@@ -275,10 +275,10 @@ impl Sidecar {
         self.update_holdings();
     }
 
-    /// The marks that it is working on: the generation of each, and when it began.
+    /// The marks that it is working on: the generation of each, and when it was first seen.
     pub fn releasing(&self) -> impl Iterator<Item = (u64, Duration)> {
         let unfinished = self.releases.iter().filter(|release| release.stage != Stage::Done);
-        unfinished.map(|release| (release.generation, release.began))
+        unfinished.map(|release| (release.generation, release.seen_at))
     }
 
     /// Goes as far as it can now.

@@ -18,6 +18,8 @@ pub(super) struct Release {
     pub generation: u64,
     pub slots: Option<SlotSet>,
     pub terminating: bool,
+    pub seen_at: Duration,
+    /// The deadlines count from here.
     pub began: Duration,
     pub stage: Stage,
 }

@@ -270,6 +270,7 @@ fn the_app_is_called_although_the_lease_took_long_to_read() {
     pod.wait_until(60);
     pod.reconnect();
     assert_eq!((pod.calls.len(), pod.released()), (1, 0));
+    assert_eq!(pod.sidecar.releasing().collect::<Vec<_>>(), [(6, at(0))]);
 }
 
 #[test]
