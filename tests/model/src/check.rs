@@ -79,9 +79,16 @@ impl Scenario {
         self
     }
 
+    fn explore(self) -> impl Checker<Self> {
+        self.checker().finish_when(HasDiscoveries::AnyOf([ONE_OWNER].into())).spawn_bfs().join()
+    }
+
+    pub fn finds_two_owners(self) -> bool {
+        self.explore().discovery(ONE_OWNER).is_some()
+    }
+
     pub fn check(self) {
-        let checker =
-            self.checker().finish_when(HasDiscoveries::AnyOf([ONE_OWNER].into())).spawn_bfs().join();
+        let checker = self.explore();
         for name in [ONE_OWNER, RISING_EPOCHS, PROGRESS] {
             if let Some(path) = checker.discovery(name) {
                 let actions: String =

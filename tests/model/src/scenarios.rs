@@ -242,7 +242,7 @@ fn the_table_is_lost() {
 #[test]
 fn an_old_ring_is_put_back() {
     Scenario::new(PLAIN, "ab", 2)
-        .events(&[members("b"), PutBack])
+        .events(&[members("b"), PutBack(0)])
         .prompt(1)
         .events(&[Start(0)])
         .deep(&[Tick, Tick])
@@ -349,4 +349,27 @@ fn an_old_leader_replaces_a_deleted_lease() {
             state.world.claim(0) == Some(&Claim::New) && state.world.members[0].work.is_some()
         })
         .check();
+}
+
+/// What the protocol cannot survive. docs/testing.md lists these.
+mod limits {
+    use super::*;
+
+    #[test]
+    fn a_lease_and_the_table_are_lost_while_no_operator_runs() {
+        let events = [DeleteLease(0), Damage(ConfigMap::Missing), RestartOperator, members("b")];
+        assert!(Scenario::new(PLAIN, "ab", 2).events(&events).finds_two_owners());
+    }
+
+    #[test]
+    fn a_new_operator_cannot_tell_that_an_old_ring_was_put_back() {
+        let events = [members("b"), PutBack(1), RestartOperator, members("a")];
+        assert!(Scenario::new(PLAIN, "ab", 2).events(&events).finds_two_owners());
+    }
+
+    #[test]
+    fn a_sidecar_restarts_on_a_ring_from_before_exclusive() {
+        let events = [Apply(PLAIN), StartStale(1)];
+        assert!(Scenario::new(OFF, "ab", 2).events(&events).prompt(0).finds_two_owners());
+    }
 }

@@ -32,8 +32,8 @@ pub enum Event {
     Hangup(usize),
     DeleteLease(usize),
     Damage(ConfigMap),
-    /// Somebody puts back a copy of the scenario's first ring, seal and all.
-    PutBack,
+    /// Somebody puts back a copy of this ring, seal and all. The scenario starts with ring 0.
+    PutBack(usize),
     FillConfigMap,
     /// The operator forgets everything.
     RestartOperator,
@@ -43,7 +43,7 @@ pub enum Event {
 
 impl Event {
     pub fn needs_old_rings(&self) -> bool {
-        matches!(self, Self::StartStale(_) | Self::RewindWatch(_) | Self::PutBack)
+        matches!(self, Self::StartStale(_) | Self::RewindWatch(_) | Self::PutBack(_))
     }
 }
 
@@ -304,9 +304,9 @@ impl World {
             }
             Event::DeleteLease(pod) => drop(self.api().leases[pod].take()?),
             Event::Damage(config_map) => self.api().config_map = config_map,
-            Event::PutBack => {
-                let first = self.api.rings[0].clone();
-                (self.api.sealed()? != &first).then(|| self.api().rings.push(first))?;
+            Event::PutBack(index) => {
+                let old = self.api.rings.get(index)?.clone();
+                (self.api.sealed()? != &old).then(|| self.api().rings.push(old))?;
             }
             Event::FillConfigMap => self.api().is_config_map_full = true,
             Event::RestartOperator | Event::ChangeLeader => {
