@@ -64,6 +64,8 @@ pub(crate) struct LivePod {
     /// `None` if no container is seen to run a member sidecar.
     pub app_port: Option<u16>,
     pub sidecar_port: u16,
+    /// The sidecar is an ordinary container, so it is told to stop while the app may still be saving.
+    pub stops_with_app: bool,
 }
 
 impl LivePod {
@@ -74,18 +76,24 @@ impl LivePod {
             return None;
         }
         let spec = pod.spec.as_ref();
-        let containers =
-            spec.iter().flat_map(|spec| spec.init_containers.iter().flatten().chain(&spec.containers));
-        let mut routers = containers.filter(|container| words(container).any(|word| word == "router"));
-        let sidecar = routers.find_map(|router| Some((port_in(router, "app")?, port_in(router, "listen"))));
+        let native = spec.and_then(|spec| sidecar_in(spec.init_containers.as_ref()?));
+        let ordinary = spec.and_then(|spec| sidecar_in(&spec.containers));
+        let sidecar = native.or(ordinary);
         Some(Self {
             service_account: spec
                 .and_then(|it| it.service_account_name.clone())
                 .unwrap_or_else(|| "default".into()),
             app_port: sidecar.map(|(app, _)| app),
             sidecar_port: sidecar.and_then(|(_, listen)| listen).unwrap_or(DEFAULT_SIDECAR_PORT),
+            stops_with_app: native.is_none() && ordinary.is_some(),
         })
     }
+}
+
+/// The app's port, and the sidecar's own if it is given.
+fn sidecar_in(containers: &[Container]) -> Option<(u16, Option<u16>)> {
+    let mut routers = containers.iter().filter(|container| words(container).any(|word| word == "router"));
+    routers.find_map(|router| Some((port_in(router, "app")?, port_in(router, "listen"))))
 }
 
 /// Its command line, with `--flag=value` as two words.
@@ -131,9 +139,17 @@ mod tests {
             (json!({"args": ["router"], "env": variable}), Some(81), 7400),
             (json!({"args": ["router", "--listen=127.0.0.1:7500"]}), None, 7400),
         ] {
-            let expected = LivePod { service_account: "cache".into(), app_port, sidecar_port };
+            let expected =
+                LivePod { service_account: "cache".into(), app_port, sidecar_port, stops_with_app: false };
             assert_eq!(read(sidecar, "Running", "1"), Some(expected));
         }
+    }
+
+    #[test]
+    fn a_sidecar_that_is_an_ordinary_container_stops_with_its_app() {
+        let spec = json!({"containers": [{"name": "router", "args": ["router", "--app=127.0.0.1:80"]}]});
+        let pod = serde_json::from_value(json!({"metadata": {"uid": "1"}, "spec": spec})).unwrap();
+        assert!(LivePod::if_running(&pod, "1").unwrap().stops_with_app);
     }
 
     #[test]

@@ -7,7 +7,7 @@ use ringward_test_support::{Answer, Client, Raw, soon, streamed_body};
 use serde_json::{Value, json};
 
 use super::scene::{Scene, document};
-use crate::get;
+use crate::{get, post, request};
 
 #[tokio::test]
 async fn a_moved_key_waits_for_its_requests_and_the_release_call_and_no_other_key_does() {
@@ -81,6 +81,38 @@ async fn a_request_is_cut_at_half_the_time_and_its_slot_waits_for_the_other_half
     b.serves(&moves).await;
     assert!(began.elapsed() >= Duration::from_secs(2));
     assert_eq!(a.sidecar.metric("cut_requests_total", &[]).await, 1.0);
+}
+
+#[tokio::test]
+async fn a_call_that_has_sent_only_its_headers_may_still_be_at_work_when_it_is_ended() {
+    let mut scene = Scene::new(json!({"releaseSeconds": 4}));
+    let ([_, moves], a) = (scene.keys(), scene.join("a", &[]).await);
+    let (mut client, (_messages, content)) = (Client::http2(a.sidecar.address).await, streamed_body());
+    let grpc = [("x-ring-key", &*moves), ("content-type", "application/grpc"), ("te", "trailers")];
+    let (response, ()) = tokio::join!(client.begin(request("POST", "/", &grpc)), async {
+        let response = Response::builder().header("content-type", "application/grpc").body(content);
+        assert!(a.call().await.answer.send(response.unwrap()).is_ok());
+    });
+    let (began, b) = (Instant::now(), scene.join("b", &[]).await);
+    assert_eq!(Answer::read(response.unwrap()).await.unwrap().trailers["x-ring-error"], "key-moved");
+    b.serves(&moves).await;
+    assert!(began.elapsed() >= Duration::from_secs(4));
+}
+
+#[tokio::test]
+async fn a_request_that_broke_off_on_a_kept_connection_may_still_be_at_work() {
+    let mut scene = Scene::new(json!({"releaseSeconds": 3}));
+    let ([_, moves], mut a) = (scene.keys(), scene.join("a", &[]).await);
+    a.serves(&moves).await;
+    let app = a.app.take();
+    let (answer, began) = tokio::join!(a.sidecar.send(post(&moves, "data")), async {
+        let _at_app = a.call().await;
+        drop(app);
+        Instant::now()
+    });
+    assert_eq!(answer.error(), (502, "upstream-failed"));
+    scene.join("b", &[]).await.serves(&moves).await;
+    assert!(began.elapsed() >= Duration::from_secs(3));
 }
 
 #[tokio::test]

@@ -69,6 +69,16 @@ pub(super) fn verdict(
             )),
         }
     }
+    // A Lease may be from an earlier time that the ring was exclusive, so a claim alone does not show that the
+    // requests from in between have ended.
+    let has_held = ring.status.condition(EXCLUSIVE).is_some_and(|stored| stored.reason == ENFORCED);
+    let marks = published.iter().flat_map(|published| &published.handover.marks);
+    faults.extend(marks.filter(|mark| !has_held && mark.slots.is_none() && !mark.terminating).map(|mark| {
+        Verdict::new(
+            SIDECAR_PENDING,
+            format!("the sidecar of pod {} has yet to release all its slots", mark.pod),
+        )
+    }));
     // The same one each time, and not one that will pass if there is one that will not.
     let rank = |fault: &Verdict| (fault.reason == SIDECAR_PENDING, fault.message.clone());
     let stored = ring.status.condition(EXCLUSIVE).filter(|stored| stored.reason != NOT_PUBLISHED);
@@ -97,6 +107,13 @@ fn fault(ring: &Ring, members: &Members, endpoint: &Endpoint, pod: &Pod, live: &
         let message = format!(
             "pod {name} has no member sidecar; give it the label ringward.dev/inject and the annotation \
              ringward.dev/app-port"
+        );
+        return Some(Verdict::new(SIDECAR_MISSING, message));
+    }
+    if live.stops_with_app {
+        let message = format!(
+            "the sidecar of pod {name} would stop before its app has; move it to initContainers, with \
+             restartPolicy: Always"
         );
         return Some(Verdict::new(SIDECAR_MISSING, message));
     }

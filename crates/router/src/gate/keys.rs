@@ -23,7 +23,7 @@ pub(super) struct Keys {
     by_slot: BTreeMap<u32, Arc<SlotKeys>>,
     /// The slots that the pod had when remembering began, and has not released since. `None` stands for all.
     first_slots: Vec<Option<SlotSet>>,
-    /// The app was given requests before that.
+    /// The app may have been given requests before that.
     has_begun_late: bool,
 }
 
@@ -78,6 +78,7 @@ impl Keys {
             self.first_slots = kept.iter().map(|slots| slots.cloned()).collect();
         }
         if self.path.is_none() {
+            self.has_begun_late = true;
             self.retain(|_| false);
         } else if !kept.contains(&None) {
             let is_slotted_alike = std::mem::replace(&mut self.slotting, offer.slotting) == offer.slotting;
@@ -87,10 +88,7 @@ impl Keys {
 
     #[inline]
     pub fn remember(&mut self, place: Option<Place<'_>>) {
-        let Some(Place { key, slot, .. }) = place.filter(|_| self.path.is_some()) else {
-            self.has_begun_late = true;
-            return;
-        };
+        let Some(Place { key, slot, .. }) = place.filter(|_| self.path.is_some()) else { return };
         let known = self.by_slot.entry(slot).or_default();
         // JSON cannot hold a key that is not text.
         match str::from_utf8(key) {

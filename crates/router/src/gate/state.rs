@@ -187,7 +187,8 @@ impl State {
 
     fn note_releases(&mut self, now: Duration, stats: &GateStats) {
         let before = std::mem::replace(&mut self.releasing, self.sidecar.releasing().collect());
-        for (generation, began) in before.into_iter().filter(|release| !self.releasing.contains(release)) {
+        let is_over = |(generation, _): &(u64, _)| self.releasing.iter().all(|(open, _)| open != generation);
+        for (generation, began) in before.into_iter().filter(is_over) {
             let seconds = now.saturating_sub(began).as_secs_f64();
             stats.releases.observe(seconds);
             info!(generation, seconds = format_args!("{seconds:.3}"), "released slots");

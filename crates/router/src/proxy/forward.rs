@@ -142,8 +142,8 @@ fn next_member<C>(
     if let Err(cause) = admit(exchange, table, head, &mut assignment)? {
         return Ok(Err(Delay { cause, is_for_slot: true }));
     }
-    if let Some(epoch) = assignment.permit.as_ref().and_then(|permit| permit.epoch) {
-        headers::add_epoch(&mut head.fields, epoch);
+    if assignment.member().is_app && table.is_exclusive() {
+        headers::set_epoch(&mut head.fields, assignment.permit.as_ref().and_then(|permit| permit.epoch));
     }
     next_router::add_note(&mut head.fields, exchange, table, &assignment, failed, now)?;
     let member = assignment.member();

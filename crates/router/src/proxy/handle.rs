@@ -41,7 +41,7 @@ pub async fn handle<C: Caller>(proxy: &Proxy, caller: &mut C, alarm: &mut Alarm,
     // A stream may stay open for days.
     drop((request, head));
     if sent.is_err() {
-        return assignment.set_at_app(download.has_body && download.stream.is_none());
+        return assignment.set_at_app(download.has_body);
     }
     if switches_protocols {
         health::note_success(&proxy.shared, assignment.member());

@@ -64,15 +64,18 @@ pub fn remove_ring_fields(fields: &mut Fields) {
     fields.retain(|field| !is_set_by_router(&field));
 }
 
-/// CGI and its heirs give an app `X_Ring_Epoch` under the same name as `X-Ring-Epoch`, so that goes too.
+/// For the app of an exclusive ring. CGI and its heirs give an app `X_Ring_Epoch` under the same name as
+/// `X-Ring-Epoch`, so a caller's goes too.
 #[inline]
-pub fn add_epoch(fields: &mut Fields, epoch: u64) {
+pub fn set_epoch(fields: &mut Fields, epoch: Option<u64>) {
     let reads_as = |name: &[u8], own: &str| {
         let fold = |byte: &u8| if *byte == b'_' { b'-' } else { byte.to_ascii_lowercase() };
         name.len() == own.len() && name.iter().map(fold).eq(own.bytes())
     };
     fields.retain(|field| !reads_as(field.name, EPOCH) && !reads_as(field.name, RELEASE));
-    fields.append(EPOCH, itoa::Buffer::new().format(epoch).as_bytes());
+    if let Some(epoch) = epoch {
+        fields.append(EPOCH, itoa::Buffer::new().format(epoch).as_bytes());
+    }
 }
 
 /// The member that a request goes to.

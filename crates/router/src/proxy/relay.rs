@@ -200,8 +200,17 @@ impl Relay<'_> {
                 return;
             }
         }
-        // An app takes the closing of a stream that its caller will reopen for its end.
-        if self.download.stream.is_some_and(|stream| stream.ends != Ends::AtLimit) {
+        let is_moved = matches!(stop, Stop::Refused(cause) if cause.refusal.code == Code::KeyMoved);
+        // An app takes the closing of a stream for its end. But an RPC with no message yet may be a unary call that
+        // is being worked on, and what never fell silent may be an ordinary response.
+        let has_ended = self.download.stream.is_some_and(|stream| match stream.ends {
+            Ends::Soon => {
+                self.bytes_passed > 0 || !self.position.may_be_unary() || !exchange.upload.has_ended
+            }
+            Ends::WhenSilent => is_moved,
+            Ends::AtLimit => false,
+        });
+        if has_ended {
             self.assignment.set_at_app(false);
         } else if !self.has_broken_off && exchange.upload.has_ended {
             linger(&exchange.proxy.shared, self.assignment, self.upstream, Awaited::Body);
@@ -234,7 +243,7 @@ impl Relay<'_> {
         cx: &mut Context<'_>,
         exchange: &mut Exchange<'_, C>,
     ) -> Poll<()> {
-        if !exchange.upload.has_ended && self.assignment.must_cut(cx) {
+        if !exchange.upload.is_over() && self.assignment.must_cut(cx) {
             self.assignment.set_at_app(true);
             return Poll::Ready(());
         }

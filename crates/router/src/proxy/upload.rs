@@ -115,6 +115,12 @@ impl<'a> Upload<'a> {
         self.stage = Stage::Over(Progress::Declined);
     }
 
+    /// Nothing more goes to the member.
+    #[inline]
+    pub fn is_over(&self) -> bool {
+        matches!(self.stage, Stage::Over(_))
+    }
+
     pub fn is_declined(&self) -> bool {
         matches!(self.stage, Stage::Over(Progress::Declined))
     }

@@ -58,7 +58,7 @@ impl Failure {
     /// Whether the member may still be working on the request.
     pub fn may_be_in_progress(&self) -> bool {
         match self {
-            Failure::Broken { maybe_seen, .. } => *maybe_seen && !self.is_stale_connection(),
+            Failure::Broken { maybe_seen, .. } => *maybe_seen,
             Failure::Reset { .. } | Failure::Malformed { .. } | Failure::TimedOut(_) => true,
             _ => false,
         }

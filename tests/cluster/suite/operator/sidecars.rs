@@ -10,7 +10,8 @@ use ringward_ring::FullDocument;
 use serde_json::{Value, json};
 
 use super::fixture::Cache;
-use crate::harness::{IMAGE, Namespace, eventually, within};
+use crate::harness::{Namespace, eventually, within};
+use crate::scene::container;
 
 /// The members' ServiceAccount.
 pub const ACCOUNT: &str = "member";
@@ -49,16 +50,14 @@ impl<'a> Sidecars<'a> {
     }
 
     pub async fn create_pod(&mut self, number: usize) {
+        let mut sidecar = container("ringward", &["router", "--listen=0.0.0.0:8080", "--app=127.0.0.1:9090"]);
+        sidecar["restartPolicy"] = json!("Always");
         let pod = json!({"metadata": {"name": format!("pod-{number}")}, "spec": {
             "schedulerName": "nobody",
             "serviceAccountName": ACCOUNT,
             "securityContext": {"runAsNonRoot": true, "seccompProfile": {"type": "RuntimeDefault"}},
-            "containers": [{
-                "name": "ringward",
-                "image": IMAGE,
-                "args": ["router", "--listen=0.0.0.0:8080", "--app=127.0.0.1:9090"],
-                "securityContext": {"allowPrivilegeEscalation": false, "capabilities": {"drop": ["ALL"]}},
-            }],
+            "initContainers": [sidecar],
+            "containers": [container("app", &[])],
         }});
         let pod: Pod = serde_json::from_value(pod).unwrap();
         let created = self.cache.0.api().create(&Default::default(), &pod).await.unwrap();

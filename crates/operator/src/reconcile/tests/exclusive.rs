@@ -242,6 +242,18 @@ fn turning_it_off_drops_the_marks_and_on_again_waits_for_every_pod_that_may_stil
     world.run(1);
     assert_eq!(world.marks(), EVERYTHING);
     assert_generations_rise(&world);
+    assert_eq!(world.promise().0, "SidecarPending");
+    world.answer_all(&PODS);
+    assert_eq!(world.promise().0, "Enforced");
+}
+
+#[test]
+fn a_sidecar_that_stops_with_its_app_breaks_the_promise() {
+    let mut world = World::exclusive(&PODS);
+    world.start("plain");
+    world.api.pods.get_mut(&world.inputs.uids["plain"]).unwrap().stops_with_app = true;
+    world.run(3);
+    assert!(matches!(world.promise(), ("SidecarMissing", message) if message.contains("initContainers")));
 }
 
 #[test]

@@ -180,7 +180,12 @@ impl World {
         observed.pods.insert(name.into(), Pod::of(workload));
         self.api.version += 1;
         let uid = format!("{name}-uid-{}", self.api.version);
-        let pod = LivePod { service_account: "cache".into(), app_port: Some(8080), sidecar_port: 80 };
+        let pod = LivePod {
+            service_account: "cache".into(),
+            app_port: Some(8080),
+            sidecar_port: 80,
+            stops_with_app: false,
+        };
         self.api.pods.insert(uid.clone(), pod);
         self.inputs.uids.insert(name.into(), uid);
     }

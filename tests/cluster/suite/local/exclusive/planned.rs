@@ -7,10 +7,10 @@ use k8s_openapi::api::core::v1::Pod;
 use serde_json::{Value, json};
 
 use super::checker::{bad_epochs, moves, overlaps};
-use super::scene::{Scene, exclusive, router};
-use super::traffic::{Traffic, keys};
+use super::scene::{Scene, exclusive, keys_of, router};
+use super::traffic::{Traffic, WORK, keys, post};
 use crate::harness::{Namespace, eventually, measured};
-use crate::scene::{Members, await_ready, container, install, pod, proxy};
+use crate::scene::{Members, await_ready, container, install, owner, pod, proxy};
 
 const RELEASED_IMAGE: &str = "localhost/ringward:released";
 
@@ -32,6 +32,27 @@ async fn a_deployment_scales_and_rolls_with_a_caller_that_runs_the_released_rout
     scene.settled().await;
 
     scene.check("a Deployment scaled and rolled", traffic).await.assert_no_failure();
+}
+
+#[tokio::test]
+async fn slots_that_move_by_load_are_handed_over_too() {
+    let namespace = Namespace::new("exclusive-rebalanced").await;
+    install(&namespace).await;
+    let scene = Scene::stateful_set(&namespace, exclusive()).await;
+    let (traffic, service) = (scene.traffic().await, scene.service().await);
+    let hot = keys_of(&scene.settled().await, "cache-0");
+    let is_moved = async || {
+        let ring = scene.settled().await;
+        hot.iter().filter(|key| owner(&ring, key) != "cache-0").count() >= 2
+    };
+    scene.change(json!({"rebalance": {"by": "time", "everySeconds": 2}})).await;
+    eventually("hot keys to move", async || {
+        let more = hot.iter().cycle().take(hot.len() * 4).map(|key| post(service, key, WORK * 2));
+        futures_util::future::try_join_all(more).await.unwrap();
+        is_moved().await.then_some(())
+    })
+    .await;
+    scene.check("rebalancing", traffic).await.assert_no_failure();
 }
 
 /// Gives its address.
