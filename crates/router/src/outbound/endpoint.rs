@@ -1,6 +1,7 @@
 //! A member as something to connect to, and what all workers know of its health.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU8, AtomicU64};
 
@@ -8,6 +9,8 @@ use arc_swap::ArcSwapOption;
 
 use super::resolve::Addresses;
 use crate::route::Health;
+
+const BETWEEN_LOGS: Duration = Duration::from_secs(5);
 
 pub struct Endpoint {
     /// `HOST:PORT`.
@@ -18,6 +21,7 @@ pub struct Endpoint {
     health: AtomicU8,
     problem: ArcSwapOption<String>,
     signs_of_life: AtomicU64,
+    logged_at: Mutex<Option<Instant>>,
 }
 
 impl Endpoint {
@@ -32,6 +36,7 @@ impl Endpoint {
             health: AtomicU8::new(Health::Reachable as u8),
             problem: ArcSwapOption::empty(),
             signs_of_life: AtomicU64::new(0),
+            logged_at: Mutex::default(),
         }
     }
 
@@ -48,6 +53,13 @@ impl Endpoint {
     pub fn set_unreachable(&self, health: Health, problem: &str) -> bool {
         self.problem.store(Some(Arc::new(problem.to_owned())));
         from_stored(self.health.swap(health as u8, Relaxed)) == Health::Reachable
+    }
+
+    /// A sidecar that takes connections and hands requests back comes and goes many times a second.
+    pub fn is_log_due(&self) -> bool {
+        let mut logged_at = self.logged_at.lock().unwrap_or_else(PoisonError::into_inner);
+        logged_at.take_if(|at| at.elapsed() >= BETWEEN_LOGS);
+        logged_at.is_none() && logged_at.replace(Instant::now()).is_none()
     }
 
     pub fn set_reachable(&self) {

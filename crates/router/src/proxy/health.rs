@@ -27,19 +27,23 @@ pub fn note_unreachable(shared: &Arc<Shared>, target: &Target, health: Health, p
     target.pool.clear();
     if member.endpoint.set_unreachable(health, problem) {
         let (name, address) = (&member.name, &member.endpoint.address);
-        warn!(member = name, address, "passing over a member until it accepts connections: it {problem}");
-        tokio::task::spawn_local(probe(shared.clone(), Arc::downgrade(member)));
+        let is_logged = member.endpoint.is_log_due();
+        if is_logged {
+            warn!(member = name, address, "passing over a member until it accepts connections: it {problem}");
+        }
+        tokio::task::spawn_local(probe(shared.clone(), Arc::downgrade(member), is_logged));
     }
 }
 
 /// Connects with no request waiting on the result.
-async fn probe(shared: Arc<Shared>, member: Weak<Member>) {
+async fn probe(shared: Arc<Shared>, member: Weak<Member>, is_logged: bool) {
     let (started, mut backoff) = (Instant::now(), Backoff::new(FIRST_PROBE, SLOWEST_PROBE));
     loop {
         sleep(backoff.next_wait(None)).await;
         let Some(member) = member.upgrade() else { return };
         let endpoint = &member.endpoint;
         match outbound::probe(&shared.dialer, endpoint, member.http2).await {
+            Ok(()) if !is_logged => {}
             Ok(()) => {
                 info!(member = member.name, address = endpoint.address, "a member accepts connections again")
             }
