@@ -1,9 +1,9 @@
 //! A member as something to connect to, and what all workers know of its health.
 
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU8, AtomicU64};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwapOption;
 
