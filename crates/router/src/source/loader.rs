@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use ringward_ring::FullParsed;
 use tokio::sync::Mutex;
@@ -9,6 +10,9 @@ use tracing::{error, info, warn};
 
 use super::slot::{Loaded, Slot};
 use crate::gate::{Gate, Origin};
+
+/// Workers take up a new ring within a turn of their loops.
+const WORKERS_LET_GO: Duration = Duration::from_millis(50);
 
 #[derive(Clone)]
 pub(super) struct Loader {
@@ -38,6 +42,7 @@ impl Loader {
             let is_taken = |loaded: &Loaded| {
                 gate.map_or(Ok(true), |gate| gate.offer(loaded.ring.full_document(), loaded.slotting, origin))
             };
+            let replaced = slot.loaded();
             let Some(loaded) = slot.install(document, is_taken)? else {
                 return Ok(());
             };
@@ -52,6 +57,7 @@ impl Loader {
                 ready = loaded.ring.members().iter().filter(|member| member.is_ready()).count(),
                 "serving a new ring"
             );
+            replaced.into_iter().for_each(free_here);
             Ok(())
         };
         tokio::task::spawn_blocking(build).await.map_err(|error| error.to_string())?
@@ -79,5 +85,13 @@ impl Loader {
 
     pub fn set_up(&self, up: bool) {
         self.slot.is_followed.store(up, Relaxed);
+    }
+}
+
+/// Memory that another thread frees gets back to the thread that built the ring only several rings later.
+fn free_here(replaced: Arc<Loaded>) {
+    let began = Instant::now();
+    while Arc::strong_count(&replaced) > 1 && began.elapsed() < WORKERS_LET_GO {
+        std::thread::sleep(Duration::from_micros(200));
     }
 }
