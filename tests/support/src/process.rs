@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::{Arc, Mutex};
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process, waitid};
 
 use crate::eventually;
 
@@ -59,8 +59,12 @@ impl Process {
 
     /// Stops it where it is, or lets it go on.
     pub fn set_frozen(&self, is_frozen: bool) {
-        kill_process(Pid::from_child(&self.child), if is_frozen { Signal::STOP } else { Signal::CONT })
-            .unwrap();
+        let pid = Pid::from_child(&self.child);
+        kill_process(pid, if is_frozen { Signal::STOP } else { Signal::CONT }).unwrap();
+        // Its threads go on until each has seen the signal.
+        if is_frozen {
+            waitid(WaitId::Pid(pid), WaitIdOptions::STOPPED).unwrap();
+        }
     }
 
     /// Waits for it to end by itself.
