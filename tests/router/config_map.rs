@@ -3,7 +3,7 @@
 use std::fs;
 use std::time::{Duration, Instant};
 
-use ringward_test_support::{Port, Raw, Router, TestRing, eventually};
+use ringward_test_support::{Port, Raw, Router, TestRing, eventually, kubeconfig};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -24,12 +24,7 @@ fn ring(generation: u64, hour: u8) -> String {
 impl Sidecar {
     async fn start(copy: &str) -> Self {
         let (folder, api_server) = (tempfile::tempdir().unwrap(), Port::open());
-        let kubeconfig = json!({
-            "current-context": "c",
-            "contexts": [{"name": "c", "context": {"cluster": "c"}}],
-            "clusters": [{"name": "c", "cluster": {"server": format!("http://{}", api_server.address)}}],
-        });
-        fs::write(folder.path().join("kubeconfig"), kubeconfig.to_string()).unwrap();
+        fs::write(folder.path().join("kubeconfig"), kubeconfig(api_server.address)).unwrap();
         fs::write(folder.path().join("copy.json"), copy).unwrap();
         let mut command = ringward();
         command.current_dir(&folder).env("KUBECONFIG", "kubeconfig").env_remove("KUBERNETES_SERVICE_HOST");

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use ringward_playground::{Playground, Pod};
 use ringward_ring::FullDocument;
-use serde_json::json;
+use ringward_test_support::{eventually, kubeconfig};
 
 use crate::case::Case;
 use crate::layout::{FIRST_MEMBER_PORT, FIRST_PROXY_PORT, PROXY_CORE};
@@ -50,12 +50,7 @@ async fn start_pod(folder: &Path, port: u16, sections: &str) -> Result<(Server, 
     let mut playground = Playground::start(FullDocument::parse_draft(&ring)?.document)?;
     let pod = playground.add_pod("own").await?;
     playground.set_ready(&pod, ([127, 0, 0, 1], port).into());
-    let kubeconfig = json!({
-        "current-context": "c",
-        "contexts": [{"name": "c", "context": {"cluster": "c"}}],
-        "clusters": [{"name": "c", "cluster": {"server": format!("http://{}", pod.api_server)}}],
-    });
-    std::fs::write(folder.join(format!("{port}.kubeconfig")), kubeconfig.to_string())?;
+    std::fs::write(folder.join(format!("{port}.kubeconfig")), kubeconfig(pod.api_server))?;
     let binary = std::env::var("RINGWARD_BENCH_BINARY").context("set RINGWARD_BENCH_BINARY")?;
     let flags = format!(
         "router --threads=1 --admin=127.0.0.1:0 --listen=127.0.0.1:{port} --ring=bench --member=own --pod-uid={} \
@@ -66,6 +61,6 @@ async fn start_pod(folder: &Path, port: u16, sections: &str) -> Result<(Server, 
     let words: Vec<_> = ["env", &setting, &binary].into_iter().chain(flags.split(' ')).collect();
     let sidecar = Server::start(folder, PROXY_CORE, &words, port)?;
     let has_ring = async || sidecar.log().is_ok_and(|log| log.contains("serving a new ring"));
-    ringward_test_support::eventually("the sidecar to have its ring", has_ring).await;
+    eventually("the sidecar to have its ring", has_ring).await;
     Ok((sidecar, playground, pod))
 }

@@ -16,7 +16,7 @@ pub use memory::peak_memory;
 pub use process::Process;
 pub use raw::Raw;
 pub use ring::TestRing;
-pub use router::Router;
+pub use router::{Router, kubeconfig};
 
 /// Long enough for a busy machine; only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(30);

@@ -13,6 +13,16 @@ use crate::{Answer, Client, Process, TestBody, TestRing, body, eventually};
 
 const ARGUMENTS: [&str; 3] = ["router", "--listen=127.0.0.1:0", "--admin=127.0.0.1:0"];
 
+/// A kubeconfig for an API server that takes plain HTTP and no credentials.
+pub fn kubeconfig(api_server: SocketAddr) -> String {
+    let kubeconfig = json!({
+        "current-context": "c",
+        "contexts": [{"name": "c", "context": {"cluster": "c"}}],
+        "clusters": [{"name": "c", "cluster": {"server": format!("http://{api_server}")}}],
+    });
+    kubeconfig.to_string()
+}
+
 /// A `ringward router` process on ports of its own.
 pub struct Router {
     /// The process.
@@ -43,12 +53,7 @@ impl Router {
     pub async fn start_in_cluster(mut ringward: Command, api_server: SocketAddr, flags: &[&str]) -> Self {
         let folder = TempDir::new().unwrap();
         let file = folder.path().join("kubeconfig");
-        let kubeconfig = json!({
-            "current-context": "c",
-            "contexts": [{"name": "c", "context": {"cluster": "c"}}],
-            "clusters": [{"name": "c", "cluster": {"server": format!("http://{api_server}")}}],
-        });
-        std::fs::write(&file, kubeconfig.to_string()).unwrap();
+        std::fs::write(&file, kubeconfig(api_server)).unwrap();
         ringward.env("KUBECONFIG", &file).env_remove("KUBERNETES_SERVICE_HOST").args(ARGUMENTS).args(flags);
         Self::run(ringward, folder, file).await
     }

@@ -1,8 +1,10 @@
 //! A request's right to be at the app.
 
 use std::cell::Cell;
+use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::Arc;
-use std::task::Context;
+use std::task::{Context, Poll};
 
 use ringward_handover::sidecar::{Ending, Order};
 
@@ -38,6 +40,13 @@ impl Permit {
             self.order.set(state.order(self.id, cx.waker(), now));
         }
         self.order.get() == Order::Cut
+    }
+
+    /// `None` if the request is cut first.
+    pub async fn unless_cut<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        let mut work = pin!(work);
+        poll_fn(|cx| if self.must_cut(cx) { Poll::Ready(None) } else { work.as_mut().poll(cx).map(Some) })
+            .await
     }
 
     /// Whether its slot was being released, at the last call of [`must_cut`](Self::must_cut).

@@ -58,8 +58,11 @@ impl Endpoint {
     /// A sidecar that takes connections and hands requests back comes and goes many times a second.
     pub fn is_log_due(&self) -> bool {
         let mut logged_at = self.logged_at.lock().unwrap_or_else(PoisonError::into_inner);
-        logged_at.take_if(|at| at.elapsed() >= BETWEEN_LOGS);
-        logged_at.is_none() && logged_at.replace(Instant::now()).is_none()
+        let is_due = logged_at.is_none_or(|at| at.elapsed() >= BETWEEN_LOGS);
+        if is_due {
+            *logged_at = Some(Instant::now());
+        }
+        is_due
     }
 
     pub fn set_reachable(&self) {

@@ -1,10 +1,8 @@
 //! Gives a request to a member: `route` decides, from the members' state as it is now.
 
-use std::future::poll_fn;
-use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::Context;
 
 use ringward_ring::OnUnavailable;
 use tokio::time::Instant;
@@ -54,11 +52,12 @@ impl Assignment {
         }
     }
 
-    /// `None` if the request is cut first.
+    /// See [`Permit::unless_cut`].
     pub async fn unless_cut<T>(&self, work: impl Future<Output = T>) -> Option<T> {
-        let mut work = pin!(work);
-        poll_fn(|cx| if self.must_cut(cx) { Poll::Ready(None) } else { work.as_mut().poll(cx).map(Some) })
-            .await
+        match &self.permit {
+            Some(permit) => permit.unless_cut(work).await,
+            None => Some(work.await),
+        }
     }
 }
 

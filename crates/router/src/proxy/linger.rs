@@ -1,7 +1,6 @@
 //! Waits for the app to answer a request whose caller has gone, so that its slot is not released too soon.
 
 use std::future::poll_fn;
-use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
@@ -48,13 +47,8 @@ pub fn linger(shared: &Arc<Shared>, assignment: &Assignment, mut upstream: Upstr
 }
 
 /// False if it fails, is cut, or takes longer than `limit`.
-async fn step(
-    permit: &Rc<Permit>,
-    limit: Duration,
-    mut poll: impl FnMut(&mut Context<'_>) -> Poll<bool>,
-) -> bool {
-    let unless_cut = poll_fn(|cx| if permit.must_cut(cx) { Poll::Ready(false) } else { poll(cx) });
-    timeout(limit, unless_cut).await.unwrap_or(false)
+async fn step(permit: &Permit, limit: Duration, poll: impl FnMut(&mut Context<'_>) -> Poll<bool>) -> bool {
+    timeout(limit, permit.unless_cut(poll_fn(poll))).await == Ok(Some(true))
 }
 
 fn poll_head(cx: &mut Context<'_>, upstream: &mut Upstream) -> Poll<bool> {
