@@ -8,7 +8,7 @@ metadata:
     app.kubernetes.io/component: gateway
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
@@ -27,7 +27,7 @@ metadata:
     app.kubernetes.io/component: gateway
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 ---
 apiVersion: v1
 kind: Service
@@ -37,7 +37,7 @@ metadata:
     app.kubernetes.io/component: gateway
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   type: ClusterIP
   selector:
@@ -58,7 +58,7 @@ metadata:
     app.kubernetes.io/component: gateway
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   replicas: 2
   # An old pod stops only when a new one has all of its rings.
@@ -76,7 +76,7 @@ spec:
         app.kubernetes.io/component: gateway
         app.kubernetes.io/instance: ringward
         app.kubernetes.io/name: ringward
-        app.kubernetes.io/version: 0.1.0
+        app.kubernetes.io/version: 0.2.0
     spec:
       serviceAccountName: ringward-gateway
       # Above --drain-delay and --drain-timeout together.
@@ -97,7 +97,7 @@ spec:
                     app.kubernetes.io/name: ringward
       containers:
         - name: ringward
-          image: "ringward:0.1.0"
+          image: "ringward:0.2.0"
           imagePullPolicy: IfNotPresent
           securityContext:
             allowPrivilegeEscalation: false

@@ -7,7 +7,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   failurePolicy: Fail
   reinvocationPolicy: Never
@@ -55,7 +55,7 @@ spec:
         && object.metadata.?annotations[?"ringward.dev/weight"].optMap(value, value.matches("^(100|[1-9]?[0-9])$")).orValue(true)
   variables:
     - name: image
-      expression: '"ringward:0.1.0"'
+      expression: '"ringward:0.2.0"'
     - name: metadata
       expression: dyn(object.metadata)
     - name: spec
@@ -176,7 +176,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   policyName: ringward.ringward-system
 ---
@@ -187,7 +187,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -390,7 +390,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -604,7 +604,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   policyName: ringward.ringward-system-pods
   validationActions: [Deny]
@@ -616,7 +616,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   policyName: ringward.ringward-system-workloads
   validationActions: [Deny]

@@ -12,7 +12,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -20,7 +20,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
   name: ringward.ringward-system
 rules:
   - apiGroups: [ringward.dev]
@@ -56,7 +56,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
   - apiGroups: [ringward.dev]
@@ -71,7 +71,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [ringward.dev]
@@ -84,7 +84,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
   name: ringward.ringward-system
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: ringward.ringward-system}
 subjects:
@@ -98,7 +98,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
   name: ringward-lease
   namespace: ringward-system
 rules:
@@ -117,7 +117,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
   name: ringward-lease
   namespace: ringward-system
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: ringward-lease}
@@ -135,7 +135,7 @@ metadata:
     app.kubernetes.io/component: operator
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
@@ -154,7 +154,7 @@ metadata:
     app.kubernetes.io/component: operator
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   replicas: 2
   selector:
@@ -168,7 +168,7 @@ spec:
         app.kubernetes.io/component: operator
         app.kubernetes.io/instance: ringward
         app.kubernetes.io/name: ringward
-        app.kubernetes.io/version: 0.1.0
+        app.kubernetes.io/version: 0.2.0
     spec:
       serviceAccountName: ringward
       securityContext:
@@ -187,7 +187,7 @@ spec:
                     app.kubernetes.io/name: ringward
       containers:
         - name: operator
-          image: "ringward:0.1.0"
+          image: "ringward:0.2.0"
           imagePullPolicy: IfNotPresent
           securityContext:
             allowPrivilegeEscalation: false

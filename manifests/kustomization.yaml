@@ -11,7 +11,7 @@ resources:
 images:
   - name: ringward
     newName: ringward
-    newTag: 0.1.0
+    newTag: 0.2.0
 
 # The sidecar's image stands inside a CEL expression, out of reach of `images`, so it is copied from the
 # operator's. An overlay that sets `images` must repeat this block.

@@ -6,7 +6,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
   name: ringward.ringward-system-members
 rules:
   - apiGroups: [""]
@@ -22,7 +22,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
   name: ringward.ringward-system-members
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: ringward.ringward-system-members}
 subjects:
@@ -37,7 +37,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -76,7 +76,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -100,7 +100,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   policyName: ringward.ringward-system-operator
   validationActions: [Deny]
@@ -112,7 +112,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: ringward
     app.kubernetes.io/name: ringward
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   policyName: ringward.ringward-system-member-leases
   validationActions: [Deny]

@@ -61,7 +61,7 @@ podDisruptionBudget:
   # Lets a drain evict one of them at a time.
   enabled: true
 
-# Routers behind a Service, for callers that have no sidecar. See docs/gateway.md.
+# Routers behind a Service, for callers that have no sidecar. See docs/guides/gateway.md.
 gateway:
   enabled: false
   # The HashRings to serve, as NAME or NAMESPACE/NAME.

@@ -43,7 +43,7 @@ spec:
       automountServiceAccountToken: false
       containers:
         - name: counters
-          image: ringward-counters:0.1.0
+          image: ringward-counters:0.2.0
           args: ["counters-store:6379"]
           # No probe can reach the app on loopback. Its sidecar holds requests until it listens.
           resources:

@@ -34,7 +34,7 @@ spec:
       automountServiceAccountToken: false
       containers:
         - name: member
-          image: ringward:0.1.0
+          image: ringward:0.2.0
           args: [sample]
           ports:
             - {name: http, containerPort: 8080}

@@ -22,7 +22,7 @@ spec:
       containers:
         # This stands in for your app.
         - name: app
-          image: ringward:0.1.0
+          image: ringward:0.2.0
           args: [sample]
           resources:
             requests: {cpu: 10m, memory: 16Mi}

@@ -33,15 +33,15 @@ fn check(page: &str) {
 
 #[test]
 fn the_command_line_page() {
-    check(include_str!("../../docs/cli.md"));
+    check(include_str!("../../docs/reference/cli.md"));
 }
 
 #[test]
 fn the_planning_page() {
-    check(include_str!("../../docs/planning.md"));
+    check(include_str!("../../docs/guides/planning.md"));
 }
 
 #[test]
 fn the_routing_page() {
-    check(include_str!("../../docs/routing.md"));
+    check(include_str!("../../docs/guides/routing.md"));
 }

@@ -7,7 +7,7 @@ import { Setup, startMember } from "../browser/harness.js";
 import { Page } from "./docs.js";
 import { ringSections, send, startProgram, temporaryFolder } from "./harness.js";
 
-const page = new Page("migrating.md");
+const page = new Page("guides/migrating.md");
 const COUNT = 120;
 const WEIGHTS = [1, 2, 1, 3, 1];
 const VALUES = ["plain", "Mixed.Case", "a=b", "a:b/c"];

@@ -3,7 +3,7 @@
 //! ```
 //! let pod = "kind: Pod\nmetadata: {labels: {ringward.dev/inject: cache}}\nspec:\n  containers: []\n";
 //! let mut output = Vec::new();
-//! let injector = ringward_inject::Injector::new("ringward:0.1.0", "IfNotPresent");
+//! let injector = ringward_inject::Injector::new("ringward:0.2.0", "IfNotPresent");
 //! assert_eq!(injector.inject(pod, &mut output, |_| {})?, 1);
 //! assert!(String::from_utf8(output)?.contains("--ring=cache"));
 //! # anyhow::Ok(())

@@ -12,8 +12,8 @@ use crate::output::{self, Stdout};
 
 const EXAMPLES: &str = "\
 Examples:
-  ringward inject --image my-team/ringward:0.1.0 caller.yaml | kubectl apply -f -
-  helm template shop ./shop | ringward inject --image my-team/ringward:0.1.0
+  ringward inject --image my-team/ringward:0.2.0 caller.yaml | kubectl apply -f -
+  helm template shop ./shop | ringward inject --image my-team/ringward:0.2.0
   ringward inject --update --image my-team/ringward:0.2.0 injected.yaml";
 
 /// Output is held back until all input has proved good. Past this size, it waits in a temporary file.

@@ -67,7 +67,7 @@ async fn example(namespace: &Namespace) -> (Members<'_>, SocketAddr) {
     let store = SocketAddr::new(store.parse().unwrap(), 6379);
     let text = read("counters")
         .replace("counters-store:6379", &store.to_string())
-        .replace("image: ringward-counters:0.1.0", "image: localhost/ringward-counters:test");
+        .replace("image: ringward-counters:0.2.0", "image: localhost/ringward-counters:test");
     (patient(Members::from_manifest(namespace, "counters", &text)).with_replicas(2), store)
 }
 
