@@ -112,7 +112,7 @@ function zipfPaths(count, urls) {
   });
 }
 
-test("the hit rates beside round robin are those in the guide", async (t) => {
+test("the hit rates beside round robin are those in the manual", async (t) => {
   const { fetches, startVarnish } = await startOrigin(t);
   const ring = await new Ring(t, guide, startVarnish).start();
   await ring.add();
@@ -127,7 +127,7 @@ test("the hit rates beside round robin are those in the guide", async (t) => {
     return [hitRate, fetches.length.toLocaleString("en"), (fetches.length / new Set(paths).size).toFixed(2)];
   }
 
-  assert.deepEqual(guide.table("Balancing"), [
+  assert.deepEqual(new Page("performance.md").table("Balancing"), [
     ["This ring", ...(await measure("ring.example", () => ring.address))],
     ["Round robin", ...(await measure("turns.example", (index) => addresses[index % addresses.length]))],
   ]);
