@@ -1,6 +1,7 @@
 //! Decides what to write for one HashRing. No I/O and no clock: see [`Reconciler::step`].
 
 mod access;
+mod announcer;
 mod events;
 mod exclusive_status;
 mod handover;

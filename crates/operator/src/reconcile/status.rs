@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use ringward_ring::Document;
 
-use super::events::after_status;
+use super::announcer::Announcer;
 use super::exclusive_status::{describe_moves, verdict};
 use super::input::{Input, Now};
 use super::last_ring::LastRing;
@@ -25,13 +25,12 @@ const WARNINGS_SHOWN: usize = 10;
 
 pub(super) struct StatusWriter {
     attempts: Attempts,
-    /// The last status that Events were made for. They do not wait for the write, which may be failing.
-    announced: Option<HashRingStatus>,
+    announcer: Announcer,
 }
 
 impl StatusWriter {
     pub fn new(seed: u64) -> Self {
-        Self { attempts: Attempts::new(seed), announced: None }
+        Self { attempts: Attempts::new(seed), announcer: Announcer::default() }
     }
 
     pub fn answered(&mut self, answer: &Result<(), ApiError>, now: Now) {
@@ -40,7 +39,7 @@ impl StatusWriter {
 
     /// For a replica that stops leading: another may announce what follows.
     pub fn pause(&mut self) {
-        self.announced = None;
+        self.announcer = Announcer::default();
     }
 
     /// `problem` is what stops the ring's objects from being written, if anything does.
@@ -65,9 +64,7 @@ impl StatusWriter {
             status.rebalance = rounds.status(published, ring.status.rebalance.as_ref());
         }
 
-        let announced = self.announced.as_ref().unwrap_or(&ring.status);
-        out.events.extend(after_status(announced, &status, problem.as_ref()));
-        self.announced = Some(status.clone());
+        self.announcer.step(&ring.status, &status, problem.as_ref(), now, out);
         if status != ring.status && self.attempts.may_send(now, out) {
             self.attempts.sent_write(now);
             out.requests.push(Request::Status(Ring { status: status.clone(), ..ring.clone() }));

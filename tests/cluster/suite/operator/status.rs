@@ -48,6 +48,21 @@ async fn each_fault_of_the_service_is_named_with_how_to_fix_it() {
 }
 
 #[tokio::test]
+async fn a_service_that_follows_its_ring_raises_no_warning() {
+    let namespace = Namespace::new("apply-order").await;
+    let _operator = Operator::start(&namespace).await;
+    let cache = Cache(&namespace);
+    cache.add_ring("cache", json!({})).await;
+    cache.reason("ServiceNotFound").await;
+    cache.set_service(http_port()).await;
+    cache.set_pods(3).await;
+
+    // Events are sent in order, so a warning would be there by now.
+    eventually("the last Event", async || cache.find_event("Published").await).await;
+    assert!(cache.find_event("ServiceNotFound").await.is_none());
+}
+
+#[tokio::test]
 async fn a_ring_past_a_limit_leaves_the_last_one_in_place() {
     let namespace = Namespace::new("oversize").await;
     let _operator = Operator::start(&namespace).await;

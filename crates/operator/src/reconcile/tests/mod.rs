@@ -1,6 +1,7 @@
 //! The step, driven by a simulated API server and clock.
 
 mod api_server;
+mod apply_order;
 mod backups;
 mod exclusive;
 mod leases;

@@ -39,6 +39,8 @@ pub enum Fault {
 #[derive(Default)]
 pub struct Inputs {
     pub observation: Observation,
+    /// Why the Service cannot be observed.
+    pub service_problem: Option<Problem>,
     /// The UIDs of the other HashRings.
     pub other_rings: Vec<String>,
     /// The UID of the latest pod of each name.
@@ -48,7 +50,7 @@ pub struct Inputs {
 
 impl Cluster for Inputs {
     fn observe(&self, _: &ServiceRef, _: &[Member], _: Timestamp) -> Result<Observation, Problem> {
-        Ok(self.observation.clone())
+        self.service_problem.clone().map_or_else(|| Ok(self.observation.clone()), Err)
     }
 
     fn pods(&self, names: &BTreeSet<&str>) -> Vec<CachedPod> {
