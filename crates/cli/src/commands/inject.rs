@@ -2,6 +2,7 @@
 
 use std::io::{self, BufWriter, Seek, Write};
 use std::path::PathBuf;
+use std::sync::LazyLock;
 
 use anyhow::Context;
 use ringward_inject::{Injector, LABEL, Remark};
@@ -15,6 +16,12 @@ Examples:
   ringward inject --image my-team/ringward:0.2.0 caller.yaml | kubectl apply -f -
   helm template shop ./shop | ringward inject --image my-team/ringward:0.2.0
   ringward inject --update --image my-team/ringward:0.2.0 injected.yaml";
+
+/// `release/build` sets the repository, so that a release's binary names that release's image.
+static DEFAULT_IMAGE: LazyLock<String> = LazyLock::new(|| {
+    let repository = option_env!("RINGWARD_BUILD_REPOSITORY").unwrap_or("ringward");
+    format!("{repository}:{}", env!("CARGO_PKG_VERSION"))
+});
 
 /// Output is held back until all input has proved good. Past this size, it waits in a temporary file.
 const MAX_HELD_BYTES: usize = 32 << 20;
@@ -44,7 +51,7 @@ pub struct Args {
     update: bool,
 
     /// The sidecar's image
-    #[arg(long, env = "RINGWARD_IMAGE", default_value = concat!("ringward:", env!("CARGO_PKG_VERSION")),
+    #[arg(long, env = "RINGWARD_IMAGE", default_value = DEFAULT_IMAGE.as_str(),
         value_parser = clap::builder::NonEmptyStringValueParser::new())]
     image: String,
 
