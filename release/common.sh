@@ -26,6 +26,6 @@ run_on() {
 # pack FOLDER: prints a tar archive of its files. Equal files give equal bytes, whoever made them and when.
 pack() {
   find "$1" -type f -printf '%P\n' | LC_ALL=C sort |
-    tar --create --directory "$1" --mtime "@$SOURCE_DATE_EPOCH" --owner 0 --group 0 --numeric-owner \
+    tar --create --directory "$1" --mtime "@$COMMIT_TIME" --owner 0 --group 0 --numeric-owner \
       --mode u=rwX,go=rX --files-from -
 }

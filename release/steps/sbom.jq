@@ -18,7 +18,7 @@ def runtime($name; $version; $license):
     specVersion: "1.5",
     version: 1,
     metadata: {
-      timestamp: (env.SOURCE_DATE_EPOCH | tonumber | todate),
+      timestamp: (env.COMMIT_TIME | tonumber | todate),
       component: (.[] | select(.name == "ringward") | component | .type = "application"),
       properties: [{name: "ringward:revision", value: env.REVISION}]
     },
