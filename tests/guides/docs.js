@@ -11,11 +11,11 @@ export class Page {
     this.text = readFileSync(new URL(`../../docs/${path}`, import.meta.url), "utf8");
   }
 
-  /** @param {string} language */
+  /** The code blocks in this language, without the indent that they have in a list. @param {string} language */
   blocks(language) {
-    const found = [...this.text.matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\`$`, "gms"))];
+    const found = [...this.text.matchAll(new RegExp(`^( *)\`\`\`${language}\n(.*?)^\\1\`\`\`$`, "gms"))];
     assert.notEqual(found.length, 0, `${this.path} has no ${language} block`);
-    return found.map(([, text]) => text);
+    return found.map(([, indent, text]) => text.replaceAll(new RegExp(`^${indent}`, "gm"), ""));
   }
 
   /** The Kubernetes objects of this kind, in the page's order. @param {string} kind */
