@@ -80,7 +80,7 @@ impl Report {
                 "Ring writes",
                 "All writes",
                 "Operator CPU",
-                "Last one served after",
+                "Delay until the last change is routed",
             ]),
             notes: Vec::new(),
         }

@@ -35,7 +35,7 @@ pub fn run(folder: &Path, rounds: u16, seconds: u32) -> Result<()> {
         let is_in_use = playground.load_report(pod).is_some() || !sections.contains("rebalance");
         ensure!(is_in_use, "{title} has reported no load; give more --rounds");
     }
-    println!("| The ring has | CPU µs/request | To the first row |\n|---|--:|---|");
+    println!("| The ring has | CPU µs/request | Ratio to the first row |\n|---|--:|---|");
     for ((title, _), own) in RINGS.iter().zip(&samples) {
         println!("| {title} | {:.1} | {} |", median(own, CPU), ratio(own, &samples[0], CPU));
     }

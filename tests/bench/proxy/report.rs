@@ -31,7 +31,7 @@ pub fn print(case: Case, results: &[(Proxy, Vec<Sample>)]) {
     let ringward = results.iter().find(|(proxy, _)| *proxy == Proxy::Ringward);
     println!("\n### {}\n", case.title());
     println!(
-        "| Proxy | CPU µs/request | user + system | Requests/s | p50 µs | p99 µs | Peak MiB | Ringward's CPU to this | Ringward's p99 to this |"
+        "| Proxy | CPU µs/request | user + system | Requests/s | p50 µs | p99 µs | Peak MiB | CPU ratio | p99 ratio |"
     );
     println!("|---|--:|--:|--:|--:|--:|--:|---|---|");
     for (proxy, samples) in results {
