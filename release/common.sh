@@ -5,6 +5,8 @@ root=$(dirname "$(dirname "$(realpath "${BASH_SOURCE[0]}")")")
 version=$(sed -n '/^\[workspace.package\]/,/^$/s/^version = "\(.*\)"$/\1/p' "$root/Cargo.toml")
 # shellcheck disable=SC2034
 name=ringward-$version description="Sends every request for a key to the Kubernetes pod that owns it"
+# shellcheck disable=SC2034
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/ringward-release
 host_arch=$(uname -m | sed 's/x86_64/amd64/; s/aarch64/arm64/')
 
 fail() { echo "error: $*" >&2 && exit 1; }
