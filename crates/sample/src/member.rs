@@ -18,6 +18,8 @@ use crate::routes::Routes;
 
 /// With the default drain delay, this stays inside a pod's default grace period of 30 seconds.
 const FINISH_TIMEOUT: Duration = Duration::from_secs(25);
+/// For a request that is on its way when the port closes. hyper would drop its connection as an idle one.
+const LAST_CALL: Duration = Duration::from_millis(250);
 /// Out of file descriptors, `accept` fails at once and would spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
@@ -60,6 +62,7 @@ impl SampleMember {
 
     /// Closes the port and lets open requests finish.
     pub async fn shutdown(self) {
+        self.begin_drain();
         self.stop.cancel();
         self.tasks.close();
         if tokio::time::timeout(FINISH_TIMEOUT, self.tasks.wait()).await.is_err() {
@@ -69,13 +72,21 @@ impl SampleMember {
 }
 
 async fn accept(listener: TcpListener, routes: Arc<Routes>, stop: CancellationToken, tasks: TaskTracker) {
+    let spawn = |stream| drop(tasks.spawn(serve(stream, routes.clone(), stop.clone())));
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         match accepted {
-            Ok((stream, _)) => drop(tasks.spawn(serve(stream, routes.clone(), stop.clone()))),
+            Ok((stream, _)) => spawn(stream),
             Err(error) => {
                 tracing::warn!(%error, "cannot accept a connection");
                 tokio::time::sleep(ACCEPT_PAUSE).await;
             }
+        }
+    }
+    // Callers in the kernel's queue may have sent a request already, and closing the port would reset them.
+    let Ok(listener) = listener.into_std() else { return };
+    while let Ok((stream, _)) = listener.accept() {
+        if let Ok(stream) = stream.set_nonblocking(true).and_then(|()| TcpStream::from_std(stream)) {
+            spawn(stream);
         }
     }
 }
@@ -84,9 +95,14 @@ async fn serve(stream: TcpStream, routes: Arc<Routes>, stop: CancellationToken) 
     let _ = stream.set_nodelay(true);
     let service = service_fn(|request| async { Ok::<_, Infallible>(routes.answer(request).await) });
     let mut connection = pin!(http1::Builder::new().serve_connection(TokioIo::new(stream), service));
-    let outcome = match stop.run_until_cancelled(connection.as_mut()).await {
-        Some(outcome) => outcome,
-        None => {
+    let last_call = async {
+        stop.cancelled().await;
+        tokio::time::sleep(LAST_CALL).await;
+    };
+    let outcome = tokio::select! {
+        biased;
+        outcome = connection.as_mut() => outcome,
+        () = last_call => {
             connection.as_mut().graceful_shutdown();
             connection.await
         }

@@ -1,5 +1,7 @@
 //! The sample member on a real socket.
 
+use std::io::{Read, Write};
+
 use http::{HeaderValue, StatusCode};
 use ringward_sample::{Connection, SampleMember};
 use tokio::net::TcpListener;
@@ -17,4 +19,19 @@ async fn it_answers_on_one_connection_until_it_is_shut_down() {
 
     member.shutdown().await;
     assert!(connection.get("/any", None).await.is_err());
+}
+
+/// The runtime has one thread, so the member has accepted nothing before the shutdown.
+#[tokio::test]
+async fn a_request_that_has_reached_the_port_is_answered_in_a_shutdown() {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let member = SampleMember::start("cache-0".into(), listener).unwrap();
+    let mut caller = std::net::TcpStream::connect(member.address()).unwrap();
+    caller.write_all(b"POST / HTTP/1.1\r\nhost: a\r\ncontent-length: 0\r\n\r\n").unwrap();
+
+    member.shutdown().await;
+
+    let mut answer = String::new();
+    caller.read_to_string(&mut answer).unwrap();
+    assert!(answer.starts_with("HTTP/1.1 200") && answer.ends_with("cache-0\n"), "{answer}");
 }
