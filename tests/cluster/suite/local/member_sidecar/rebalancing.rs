@@ -20,6 +20,8 @@ use crate::scene::{Members, await_ring, install, owners};
 
 const ROUND: Duration = Duration::from_secs(2);
 const MOST_ROUNDS: u64 = 10;
+/// After it has found a ring uneven, the balancer refines its moves for this many rounds, also after a balanced one.
+const REFINING_ROUNDS: usize = 8;
 const BALANCED: f64 = 1.10;
 
 fn rebalance(by: &str) -> Value {
@@ -67,7 +69,8 @@ async fn a_hot_member_cools_and_the_balance_outlasts_every_change() {
     assert!(before >= 1.5, "{before}");
 
     namespace.change_ring(name, rebalance("requests")).await;
-    let (_, rounds) = cools(&namespace, name, &heat).await;
+    let (cooled, rounds) = cools(&namespace, name, &heat).await;
+    await_rounds(&namespace, &cooled, REFINING_ROUNDS).await;
     let ring = await_reason(&namespace, name, "Balanced").await;
     let after = load.imbalance(3).await;
     measured(
@@ -78,7 +81,8 @@ async fn a_hot_member_cools_and_the_balance_outlasts_every_change() {
 
     namespace.kubectl(["delete", "pod", &release.leader().await]).await;
     await_rounds(&namespace, &ring, 6).await;
-    assert_eq!(owners(&await_reason(&namespace, name, "Balanced").await), owners(&ring));
+    let later = await_reason(&namespace, name, "Balanced").await;
+    assert!(owners(&later) == owners(&ring), "slots moved after generation {}", ring.document().generation);
 
     let heat = Heat::on(&ring.members()[1].name, &ring);
     let before = heat.imbalance(&ring);
