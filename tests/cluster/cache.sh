@@ -4,16 +4,23 @@
 export BIN=${BIN:-${XDG_CACHE_HOME:-$HOME/.cache}/ringward-cluster}
 export PATH=$BIN:$PATH CGO_ENABLED=0
 
+# lock NAME: waits for any other shell that has this lock, and keeps it until this shell ends.
+lock() {
+  local descriptor
+  mkdir -p "$BIN" && exec {descriptor}>"$BIN/$1.lock" && flock "$descriptor"
+}
+
 # build_once NAME MODULE_FOLDER COMMAND...: runs COMMAND in the folder unless its go.mod is already built.
-build_once() {
-  local stamp=$BIN/$1.go.mod module=$2 && shift 2
+build_once() (
+  lock "$1"
+  stamp=$BIN/$1.go.mod module=$2 && shift 2
   cmp -s "$module/go.mod" "$stamp" && return
   command -v go >/dev/null || { echo "install Go first: $module/go.mod names the version" >&2 && exit 1; }
   echo "Building the tools of $module into $BIN, once" >&2
-  mkdir -p "$BIN"
-  (cd "$module" && "$@")
+  # With fewer garbage collections, no debug information and no inlining outside Go's own library, it takes half the CPU.
+  (cd "$module" && GOGC=800 GOMEMLIMIT=3GiB GOFLAGS="'-gcflags=all=-dwarf=false -l' -gcflags=std=-dwarf=false" "$@")
   cp "$module/go.mod" "$stamp"
-}
+)
 
 # build_kubernetes FOLDER [GO_OPTION...]: builds the version that the current folder's go.mod names.
 build_kubernetes() {
