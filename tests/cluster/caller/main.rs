@@ -5,6 +5,8 @@
 //!
 //! Given the address of a gateway, it calls that instead. It then connects again when the gateway has closed a
 //! connection in good order, and half of the keys connect anew for every request.
+//!
+//! If `RINGS` lists several rings of the sidecar, with commas between them, the keys are dealt to those in turn.
 
 mod record;
 
@@ -58,7 +60,8 @@ async fn main() -> anyhow::Result<()> {
 }
 
 async fn call(index: usize, gateway: Option<SocketAddr>, stop: CancellationToken) {
-    let key = key(index);
+    let (key, rings) = (key(index), std::env::var("RINGS").ok());
+    let ring = rings.as_deref().and_then(|rings| rings.split(',').cycle().nth(index));
     let (mut connection, mut last_member) = (None, String::new());
     sleep(PERIOD * index as u32 / KEYS as u32).await;
     let mut ticks = interval(PERIOD);
@@ -72,7 +75,7 @@ async fn call(index: usize, gateway: Option<SocketAddr>, stop: CancellationToken
             connection.take_if(|open: &mut Connection| open.is_closed() || index < KEYS / 2);
         }
         let started = Instant::now();
-        match send(&mut connection, gateway.unwrap_or(SIDECAR), method, &key).await {
+        match send(&mut connection, gateway.unwrap_or(SIDECAR), method, ring, &key).await {
             Ok(member) if member == last_member => {}
             Ok(member) => {
                 last_member.clone_from(&member);
@@ -96,6 +99,7 @@ async fn send(
     connection: &mut Option<Connection>,
     router: SocketAddr,
     method: &Method,
+    ring: Option<&str>,
     key: &str,
 ) -> anyhow::Result<String> {
     let connection = match connection {
@@ -103,7 +107,10 @@ async fn send(
         None => connection.insert(connect(router).await?),
     };
     let body = if method == Method::POST { "a small body" } else { "" };
-    let request = Request::builder().method(method).header("host", "localhost").header("x-ring-key", key);
+    let mut request = Request::builder().method(method).header("host", "localhost").header("x-ring-key", key);
+    if let Some(ring) = ring {
+        request = request.header("x-ring-name", ring);
+    }
     connection.ready().await?;
     let (head, body) = connection.send_request(request.body(body.into())?).await?.into_parts();
     let body = body.collect().await?.to_bytes();

@@ -16,6 +16,9 @@ pub use wait::{eventually, within};
 /// The image that `tests/cluster/test` loads.
 pub const IMAGE: &str = "localhost/ringward:test";
 
+/// The image of the last release, on the built-in cluster.
+pub const RELEASED_IMAGE: &str = "localhost/ringward:released";
+
 /// A file of the repository.
 pub fn repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(path)

@@ -1,8 +1,12 @@
 //! The chart, installed with Helm.
 
+use std::path::Path;
+
 use k8s_openapi::api::coordination::v1::Lease;
 
 use super::{IMAGE, Namespace, Tool, eventually, repository};
+
+const CHART: &str = "charts/ringward";
 
 /// What an install makes outside its namespace, the CRD aside.
 pub const CLUSTER_WIDE_KINDS: &str = "clusterrolebindings,clusterroles,mutatingadmissionpolicybindings,\
@@ -25,22 +29,32 @@ impl<'a> Release<'a> {
 
     /// Installs the chart with the given Helm program, and with no values but the image and these.
     pub async fn install_with(helm: &'static str, namespace: &'a Namespace, values: &[&str]) -> Self {
+        let (name, tag) = IMAGE.split_once(':').unwrap();
+        let image = format!("image.repository={name},image.tag={tag}");
+        Self::install_chart(helm, &repository(CHART), namespace, &[&[image.as_str()], values].concat()).await
+    }
+
+    /// The same for any chart, whose image `values` must name.
+    pub async fn install_chart(
+        helm: &'static str,
+        chart: &Path,
+        namespace: &'a Namespace,
+        values: &[&str],
+    ) -> Self {
         let release = Self { namespace, helm };
         let selector = format!("--selector=app.kubernetes.io/instance={}", namespace.name);
         namespace.delete_afterwards([CLUSTER_WIDE_KINDS, &selector]);
-        let (name, tag) = IMAGE.split_once(':').unwrap();
-        let image = format!("image.repository={name},image.tag={tag}");
-        release.deploy("install", &[&[image.as_str()], values].concat()).run().await;
+        release.deploy("install", chart, values).run().await;
         release
     }
 
     /// `helm upgrade`, with these values on top of the release's.
     pub async fn upgrade(&self, values: &[&str]) {
-        self.deploy("upgrade", values).args(["--reset-then-reuse-values"]).run().await;
+        self.deploy("upgrade", &repository(CHART), values).args(["--reset-then-reuse-values"]).run().await;
     }
 
-    fn deploy(&self, verb: &str, values: &[&str]) -> Tool {
-        let helm = self.helm(verb).args([repository("charts/ringward")]).args(["--wait"]);
+    fn deploy(&self, verb: &str, chart: &Path, values: &[&str]) -> Tool {
+        let helm = self.helm(verb).args([chart]).args(["--wait"]);
         helm.args(values.iter().map(|value| format!("--set={value}")))
     }
 

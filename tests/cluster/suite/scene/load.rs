@@ -4,7 +4,7 @@
 mod record;
 
 use std::collections::BTreeMap;
-use std::fmt;
+use std::{fmt, slice};
 
 use futures_util::AsyncReadExt;
 use k8s_openapi::api::core::v1::Pod;
@@ -28,13 +28,16 @@ pub struct Load<'a> {
 impl<'a> Load<'a> {
     /// Returns once every key has been answered by its owner in `ring`.
     pub async fn start(namespace: &'a Namespace, ring: &Ring) -> Self {
-        let mut deployment = deployment(&[]);
-        let metadata = &mut deployment["spec"]["template"]["metadata"];
-        metadata["labels"]["ringward.dev/inject"] = json!(ring.document().name);
-        // On a busy node a pod can take longer to come back than the default allows.
-        metadata["annotations"] = json!({"ringward.dev/wait-timeout": "5m"});
-        apply_with_sidecar(namespace, &deployment).await;
+        apply_with_sidecar(namespace, &deployment_for(slice::from_ref(ring))).await;
         Self::once_settled(namespace, ring).await
+    }
+
+    /// The same with the keys dealt to several rings. The admission policy must be in effect, with any image.
+    pub async fn on_each(namespace: &'a Namespace, rings: &[Ring]) -> Self {
+        namespace.apply(&deployment_for(rings).to_string()).await;
+        let load = Self { namespace, pod: await_ready(namespace, "load").await };
+        load.settled_on_each(rings).await;
+        load
     }
 
     /// The same from a pod with no sidecar, which calls the gateway or the members' sidecars at this address.
@@ -63,18 +66,23 @@ impl<'a> Load<'a> {
 
     /// The pod's whole story, once each key has had a further GET and POST and is with its owner in `ring`.
     pub async fn settled_on(&self, ring: &Ring) -> Report {
+        self.settled_on_each(slice::from_ref(ring)).await
+    }
+
+    pub async fn settled_on_each(&self, rings: &[Ring]) -> Report {
         // One more than two, for a request that is already on its way.
         let rounds = self.report().await.rounds + 3;
         eventually("every key to be answered by its owner", async || {
             let report = self.report().await;
-            let is_home = |key: String| {
+            let is_home = |(key, ring): (String, &Ring)| {
                 report
                     .members
                     .get(&key)
                     .and_then(|seen| seen.last())
                     .is_some_and(|last| last == owner(ring, &key))
             };
-            (report.rounds >= rounds && (0..KEYS).map(key).all(is_home)).then_some(report)
+            (report.rounds >= rounds && (0..KEYS).map(key).zip(rings.iter().cycle()).all(is_home))
+                .then_some(report)
         })
         .await
     }
@@ -96,6 +104,21 @@ impl<'a> Load<'a> {
         self.pod = await_ready(self.namespace, "load").await;
         report
     }
+}
+
+/// With a sidecar for these rings.
+fn deployment_for(rings: &[Ring]) -> Value {
+    let names = Vec::from_iter(rings.iter().map(|ring| ring.document().name.as_str()));
+    let mut deployment = deployment(&[]);
+    let pod = &mut deployment["spec"]["template"];
+    pod["metadata"]["labels"]["ringward.dev/inject"] = json!(names[0]);
+    // On a busy node a pod can take longer to come back than the default allows.
+    pod["metadata"]["annotations"] = json!({"ringward.dev/wait-timeout": "5m"});
+    if names.len() > 1 {
+        pod["metadata"]["annotations"]["ringward.dev/rings"] = json!(names[1..].join(","));
+        pod["spec"]["containers"][0]["env"] = json!([{"name": "RINGS", "value": names.join(",")}]);
+    }
+    deployment
 }
 
 fn deployment(args: &[&str]) -> Value {
@@ -133,7 +156,7 @@ pub struct Report {
     pub failures: Vec<Failure>,
     /// The key and the seconds of each request that took over half a second.
     pub slow: Vec<(String, f64)>,
-    requests: u64,
+    pub requests: u64,
     rounds: u64,
     finished: bool,
 }

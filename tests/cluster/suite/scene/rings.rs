@@ -104,8 +104,9 @@ pub async fn follow_change(namespace: &Namespace, pod: &str) -> Ring {
 }
 
 pub async fn await_router(namespace: &Namespace, pod: &str, ring: &Ring) {
+    let route = format!("/ring?ring={}", ring.document().name);
     eventually("the router to load the ring", async || {
-        let loaded: Value = serde_json::from_str(&proxy(namespace, pod, 7401, "/ring").await?).unwrap();
+        let loaded: Value = serde_json::from_str(&proxy(namespace, pod, 7401, &route).await?).unwrap();
         let generation = loaded["generation"].as_u64()?;
         (generation >= ring.document().generation).then_some(())
     })

@@ -9,10 +9,8 @@ use serde_json::{Value, json};
 use super::checker::{bad_epochs, moves, overlaps};
 use super::scene::{Scene, exclusive, keys_of, router};
 use super::traffic::{Traffic, WORK, keys, post};
-use crate::harness::{Namespace, eventually, measured};
+use crate::harness::{Namespace, RELEASED_IMAGE, eventually, measured};
 use crate::scene::{Members, await_ready, container, install, owner, pod, proxy};
-
-const RELEASED_IMAGE: &str = "localhost/ringward:released";
 
 #[tokio::test]
 async fn a_deployment_scales_and_rolls_with_a_caller_that_runs_the_released_router() {
