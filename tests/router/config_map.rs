@@ -115,3 +115,13 @@ async fn an_overloaded_api_server_is_left_alone_for_as_long_as_it_asks() {
     assert!(asked.elapsed() >= Duration::from_secs(2));
     sidecar.router.process.logs("the API server is overloaded").await;
 }
+
+#[tokio::test]
+async fn an_unreachable_api_server_is_a_warning_with_its_cause_and_no_error() {
+    let api_server = Port::closed();
+    let router = Router::start_in_cluster(ringward(), api_server.address, &["--ring=app"]).await;
+    router.process.logs("cannot reach the API server").await;
+    let log = router.process.log();
+    assert_has(&log, &["Connection refused"]);
+    assert!(!log.contains("ERROR"), "{log}");
+}

@@ -5,17 +5,17 @@ use std::io::IsTerminal;
 use anyhow::Context;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
-use tracing_subscriber::filter::Targets;
+use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Logs")]
 pub struct LogArgs {
-    /// How log lines are written to standard error
+    /// The format of log lines, which go to standard error
     #[arg(long, env = "RINGWARD_LOG_FORMAT", value_enum, default_value_t = LogFormat::Text)]
     log_format: LogFormat,
 
-    /// The least severe level to log: error, warn, info or debug
+    /// The lowest level to log: error, warn, info or debug
     #[arg(long, env = "RINGWARD_LOG_LEVEL", default_value = "info", value_name = "LEVEL")]
     log_level: Level,
 }
@@ -31,6 +31,8 @@ impl LogArgs {
         // Libraries log whole requests at their debug levels, and so would leak keys. Ringward reports
         // their failures itself, with how to fix them.
         let filter = Targets::new().with_target("ringward", self.log_level).with_default(Level::ERROR);
+        // The Kubernetes client logs each failed request as an error, and without its cause.
+        let filter = filter.with_target("kube_client::client::builder", LevelFilter::OFF);
         let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
         let lines = match self.log_format {
             LogFormat::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
