@@ -249,7 +249,7 @@ spec:
     - expression: |-
         variables.annotations[?"ringward.dev/rings"].optMap(value, value.matches("^(( *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *,)* *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *)$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/rings is " + strings.quote(variables.annotations["ringward.dev/rings"]) + "; it must be more HashRings as NAME or NAMESPACE/NAME, with commas between"
+        "the annotation ringward.dev/rings is " + strings.quote(variables.annotations["ringward.dev/rings"]) + "; it must be a list of HashRings as NAME or NAMESPACE/NAME, with commas between them"
     - expression: |-
         variables.annotations[?"ringward.dev/listen"].optMap(value, value.matches("^((0\\.0\\.0\\.0|127(\\.(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])){3}|\\[::1?\\]):([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))$")).orValue(true)
       messageExpression: |-
@@ -265,31 +265,31 @@ spec:
     - expression: |-
         variables.annotations[?"ringward.dev/connect-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/connect-timeout is " + strings.quote(variables.annotations["ringward.dev/connect-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/connect-timeout is " + strings.quote(variables.annotations["ringward.dev/connect-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/response-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/response-timeout is " + strings.quote(variables.annotations["ringward.dev/response-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/response-timeout is " + strings.quote(variables.annotations["ringward.dev/response-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/wait-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/wait-timeout is " + strings.quote(variables.annotations["ringward.dev/wait-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/wait-timeout is " + strings.quote(variables.annotations["ringward.dev/wait-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/member-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/member-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/member-idle-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/member-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/member-idle-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/stream-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/stream-idle-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/stream-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/stream-idle-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/move-grace"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/move-grace is " + strings.quote(variables.annotations["ringward.dev/move-grace"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/move-grace is " + strings.quote(variables.annotations["ringward.dev/move-grace"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/move-limit"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/move-limit is " + strings.quote(variables.annotations["ringward.dev/move-limit"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/move-limit is " + strings.quote(variables.annotations["ringward.dev/move-limit"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/eject-after"].optMap(value, value.matches("^(0|[1-9][0-9]{0,3})$")).orValue(true)
       messageExpression: |-
@@ -297,7 +297,7 @@ spec:
     - expression: |-
         variables.annotations[?"ringward.dev/eject-time"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/eject-time is " + strings.quote(variables.annotations["ringward.dev/eject-time"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/eject-time is " + strings.quote(variables.annotations["ringward.dev/eject-time"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/max-ejected-percent"].optMap(value, value.matches("^(100|[1-9][0-9]?)$")).orValue(true)
       messageExpression: |-
@@ -460,7 +460,7 @@ spec:
     - expression: |-
         variables.annotations[?"ringward.dev/rings"].optMap(value, value.matches("^(( *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *,)* *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *)$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/rings is " + strings.quote(variables.annotations["ringward.dev/rings"]) + "; it must be more HashRings as NAME or NAMESPACE/NAME, with commas between"
+        "the annotation ringward.dev/rings is " + strings.quote(variables.annotations["ringward.dev/rings"]) + "; it must be a list of HashRings as NAME or NAMESPACE/NAME, with commas between them"
     - expression: |-
         variables.annotations[?"ringward.dev/listen"].optMap(value, value.matches("^((0\\.0\\.0\\.0|127(\\.(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])){3}|\\[::1?\\]):([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))$")).orValue(true)
       messageExpression: |-
@@ -476,31 +476,31 @@ spec:
     - expression: |-
         variables.annotations[?"ringward.dev/connect-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/connect-timeout is " + strings.quote(variables.annotations["ringward.dev/connect-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/connect-timeout is " + strings.quote(variables.annotations["ringward.dev/connect-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/response-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/response-timeout is " + strings.quote(variables.annotations["ringward.dev/response-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/response-timeout is " + strings.quote(variables.annotations["ringward.dev/response-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/wait-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/wait-timeout is " + strings.quote(variables.annotations["ringward.dev/wait-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/wait-timeout is " + strings.quote(variables.annotations["ringward.dev/wait-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/member-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/member-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/member-idle-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/member-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/member-idle-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/stream-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/stream-idle-timeout"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/stream-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/stream-idle-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/move-grace"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/move-grace is " + strings.quote(variables.annotations["ringward.dev/move-grace"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/move-grace is " + strings.quote(variables.annotations["ringward.dev/move-grace"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/move-limit"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/move-limit is " + strings.quote(variables.annotations["ringward.dev/move-limit"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/move-limit is " + strings.quote(variables.annotations["ringward.dev/move-limit"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/eject-after"].optMap(value, value.matches("^(0|[1-9][0-9]{0,3})$")).orValue(true)
       messageExpression: |-
@@ -508,7 +508,7 @@ spec:
     - expression: |-
         variables.annotations[?"ringward.dev/eject-time"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/eject-time is " + strings.quote(variables.annotations["ringward.dev/eject-time"]) + "; it must be up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/eject-time is " + strings.quote(variables.annotations["ringward.dev/eject-time"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/max-ejected-percent"].optMap(value, value.matches("^(100|[1-9][0-9]?)$")).orValue(true)
       messageExpression: |-

@@ -91,7 +91,7 @@ spec:
     - expression: |-
         !oldObject.metadata.?labels[?"ringward.dev/ring"].hasValue()
           || object.metadata.?labels[?"ringward.dev/ring"] == oldObject.metadata.?labels[?"ringward.dev/ring"]
-      message: a member's Lease stays with its ring; leave the label ringward.dev/ring as it is
+      message: the label ringward.dev/ring of a member's Lease cannot be changed
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding

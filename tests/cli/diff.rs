@@ -117,6 +117,6 @@ fn a_weight_that_was_edited_beside_a_slot_table_shows_what_planning_would_move()
         assert_eq!((&*unchanged.text(), &*unchanged.stderr), ("No key moves.\n", ""));
         shell.write("four.yaml", ring(settings, 4));
         let both = shell.run(&format!("ringward plan four.yaml | {edit} | ringward diff old.json -"));
-        assert!(both.stderr.contains("does not follow its weights"), "{}", both.stderr);
+        assert!(both.stderr.contains("does not match its weights"), "{}", both.stderr);
     }
 }

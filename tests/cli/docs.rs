@@ -45,3 +45,8 @@ fn the_planning_page() {
 fn the_routing_page() {
     check(include_str!("../../docs/guides/routing.md"));
 }
+
+#[test]
+fn the_ring_file_page() {
+    check(include_str!("../../docs/reference/ring-file.md"));
+}

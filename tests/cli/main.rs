@@ -12,6 +12,7 @@ mod memory;
 mod plan;
 mod proxy;
 mod rebalance;
+mod reference;
 mod routing;
 mod sample;
 mod shell;

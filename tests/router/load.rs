@@ -179,7 +179,7 @@ async fn a_drain_is_bounded() {
     let _stuck = (call(&router, "GET", "").await, port.request().await);
     router.process.terminate();
     assert!(router.process.exit().await.success());
-    router.process.logs("outlasted --drain-timeout").await;
+    router.process.logs("still open after --drain-timeout").await;
 }
 
 #[tokio::test]

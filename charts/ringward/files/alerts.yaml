@@ -26,7 +26,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: Routers in {{ $labels.namespace }} fail over 1% of the requests for ring {{ $labels.ring }}
+          summary: Routers in {{ $labels.namespace }} fail more than 1% of the requests for ring {{ $labels.ring }}
           description: The labels error and member of ringward_errors_total say why and where.
       - alert: RingwardRingSourceDown
         expr: min by (namespace, ring) (ringward_ring_source_up) == 0
@@ -53,7 +53,7 @@ groups:
         for: 1m
         labels: {severity: warning}
         annotations:
-          summary: Ring {{ $labels.namespace }}/{{ $labels.ring }} does not follow its pods ({{ $labels.reason }})
+          summary: Ring {{ $labels.namespace }}/{{ $labels.ring }} is not being updated as its pods change ({{ $labels.reason }})
           description: Routers serve its last version. Its Ready condition names the cause and how to fix it.
       - alert: RingwardNotExclusive
         expr: max by (namespace, ring) (ringward_operator_ring_exclusive) == 0
@@ -95,11 +95,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The Ringward operator cannot read namespace {{ $labels.namespace }}
-          description: The rings there do not follow their pods. The operator's log names the cause.
+          description: The rings there are not being updated. The operator's log names the cause.
       - alert: RingwardNoLeader
         expr: absent(ringward_operator_leader == 1)
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: No Ringward operator leads
-          description: Routers serve their last rings, which no longer follow the pods.
+          summary: No replica of the Ringward operator is the leader
+          description: Routers keep using their last rings, but pods no longer join or leave them.

@@ -42,7 +42,7 @@ formats:
     expected: the name of a HashRing in the pod's namespace
   rings:
     pattern: '( *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\.[a-z0-9])* *,)* *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\.[a-z0-9])* *'
-    expected: more HashRings as NAME or NAMESPACE/NAME, with commas between
+    expected: a list of HashRings as NAME or NAMESPACE/NAME, with commas between them
   address:
     pattern: '(0\.0\.0\.0|127(\.(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])){3}|\[::1?\]):([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])'
     expected: a loopback or wildcard address with a port, such as 127.0.0.1:7400 or 0.0.0.0:7400
@@ -66,7 +66,7 @@ formats:
     expected: true or false, as a quoted string
   duration:
     pattern: '[1-9][0-9]{0,3}(ms|s|m)'
-    expected: up to four digits and a unit of ms, s or m, such as 500ms or 30s
+    expected: a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s
   logFormat:
     pattern: 'text|json'
     expected: text or json

@@ -61,10 +61,10 @@ spec:
         description: Gives each key one owner among the pods of a Service.
         properties:
           spec:
-            description: Which pods form the ring, and how keys are placed on them.
+            description: Which pods form the ring, and how keys are assigned to them. A pod in the ring is called a member.
             properties:
               algorithm:
-                description: How keys are placed.
+                description: 'How keys are assigned to members. `ring` is classic consistent hashing. `slots` hashes keys into a stored table, which is more even, and which `exclusive` and `rebalance` need. `maglev` matches Envoy, and `ketama` matches nginx. Default: `ring`.'
                 enum:
                 - ring
                 - slots
@@ -72,10 +72,10 @@ spec:
                 - ketama
                 type: string
               exclusive:
-                description: 'Promises that no two members work on requests for one key at the same time; `exclusive: {}` is enough. It needs algorithm: slots, onUnavailable: wait or reject, and a member sidecar in every pod.'
+                description: 'Guarantees that no two members work on requests for the same key at the same time. `exclusive: {}` turns it on. It needs `algorithm: slots`, `onUnavailable: wait` or `reject`, and a member sidecar in every pod.'
                 properties:
                   releasePath:
-                    description: 'The path to which the sidecar POSTs the keys that the app must save and drop. Default: no such call.'
+                    description: 'A path of your app. Before keys move away, the sidecar POSTs them there, so that the app can save and drop them. Default: no call.'
                     maxLength: 256
                     minLength: 2
                     type: string
@@ -83,26 +83,26 @@ spec:
                     - message: must be a plain path such as /ring/release; use letters, digits and -._~ between slashes
                       rule: self.matches(r'^(/\.*[-\w~][-\w.~]*)+/?$')
                   releaseSeconds:
-                    description: 'The longest that a release takes, unless the pod is terminating. Default: 10.'
+                    description: 'How long the old owner gets to finish its requests and save its keys when they move. A terminating pod has no such limit. Default: `10`.'
                     format: int32
                     maximum: 3600.0
                     minimum: 1.0
                     type: integer
                   takeoverSeconds:
-                    description: 'After this long with no word from a member, others take its keys. An outage of the API server that lasts two thirds of this stops the ring. Default: its keys wait until its pod is gone.'
+                    description: 'If a member''s sidecar does not renew its Lease for this long, other members take over its keys. The price is that an API server outage of two thirds of this time stops the whole ring. Default: its keys wait until the pod is gone.'
                     format: int32
                     maximum: 86400.0
                     minimum: 3.0
                     type: integer
                 type: object
               handoffSeconds:
-                description: 'How long a moved key''s previous owner is announced. Default: 300.'
+                description: 'The handoff period: for this long after a key moves, its new owner is told the previous owner, in the header `X-Ring-Previous-Owner`. Default: `300`.'
                 format: int32
                 maximum: 86400.0
                 minimum: 0.0
                 type: integer
               hash:
-                description: The hash of keys and points.
+                description: 'The hash function. `maglev` always uses `xxh64`, and `ketama` always uses `crc32`. Default: `xxh3`.'
                 enum:
                 - xxh3
                 - xxh64
@@ -111,24 +111,24 @@ spec:
                 - crc32
                 type: string
               hashSpace:
-                description: 'For ring: positions are taken modulo this. Default: the hash''s range.'
+                description: 'With `algorithm: ring`, the size of the hash circle: positions are taken modulo this. Default: the hash''s full range.'
                 format: int64
                 minimum: 1.0
                 type: integer
               holdSeconds:
-                description: 'How long a member that has stopped serving keeps its keys. Default: 30.'
+                description: 'How long a pod that is not ready keeps its keys before it is removed from the ring. Default: `30`.'
                 format: int32
                 maximum: 604800.0
                 minimum: 0.0
                 type: integer
               identity:
-                description: What stands for a member in the hash.
+                description: 'What is hashed to place a member. With `name`, a pod keeps its keys when its IP changes. `address` is what nginx and Envoy use. Default: `name`.'
                 enum:
                 - name
                 - address
                 type: string
               key:
-                description: 'Where a request carries its key. Default: the header X-Ring-Key.'
+                description: 'Where to find a request''s key. The first that is present wins, in the order `header`, `query`, `cookie`, `pathSegment`. `routing.keys` can do more; use only one of the two. Default: `{header: X-Ring-Key}`.'
                 properties:
                   cookie:
                     description: The name of a cookie.
@@ -139,7 +139,7 @@ spec:
                     pattern: ^[-A-Za-z0-9!#$%&'*+.^_`|~]+$
                     type: string
                   pathSegment:
-                    description: A segment of the path, counted from 1.
+                    description: The number of a segment of the URL path, counted from 1.
                     format: int32
                     minimum: 1.0
                     type: integer
@@ -149,13 +149,13 @@ spec:
                     type: string
                 type: object
               maxLoadPercent:
-                description: 'The most that a member gets of a router''s requests in flight, as a percentage of its weighted share. Default: no bound.'
+                description: 'Bounded load: caps each member''s open requests at this percentage of its fair share, counted by each router. The excess goes to other members, so it needs `onUnavailable: failover`. Default: no cap.'
                 format: int32
                 maximum: 10000.0
                 minimum: 100.0
                 type: integer
               onUnavailable:
-                description: What happens to a request while its key's owner is down.
+                description: 'What happens to a request while its key''s owner is down. `failover` sends it to the key''s next member, `reject` answers 503, and `wait` holds it until the key has a reachable owner. Default: `failover`.'
                 enum:
                 - failover
                 - reject
@@ -166,115 +166,115 @@ spec:
                   description: What is set by hand for one member.
                   properties:
                     tokens:
-                      description: 'For ring: positions that replace its hashed points.'
+                      description: 'With `algorithm: ring`, the pod''s positions on the hash circle. Default: positions hashed from its name or address.'
                       items:
                         format: int64
                         minimum: 0.0
                         type: integer
                       type: array
                     weight:
-                      description: 'Its share relative to the others; 0 owns nothing. Default: the pod''s annotation ringward.dev/weight, or 1.'
+                      description: 'The pod''s share of the keys, relative to other pods. With 0 it gets only keys that are pinned to it. Default: the pod''s annotation `ringward.dev/weight`, or 1.'
                       format: int32
                       maximum: 100.0
                       minimum: 0.0
                       type: integer
                   type: object
-                description: Weights and tokens, by the name of the pod.
+                description: Settings for single members, by pod name.
                 type: object
               pins:
                 additionalProperties:
                   maxLength: 253
                   minLength: 1
                   type: string
-                description: Keys placed by hand, each with the name of its member.
+                description: 'Keys that you assign by hand, as `KEY: POD`. While that pod is not in the ring, the key is assigned as usual.'
                 type: object
                 x-kubernetes-validations:
                 - message: pins cannot have an empty key
                   rule: '!('''' in self)'
               readers:
-                description: 'The ServiceAccounts, as NAME or NAMESPACE/NAME, that may watch the ring. Default: all of this namespace.'
+                description: 'The ServiceAccounts whose routers may read this ring, as `NAME` or `NAMESPACE/NAME`. A list replaces the default, and an empty list allows none. Default: all in this namespace.'
                 items:
                   maxLength: 317
                   pattern: ^([a-z0-9]([-a-z0-9]*[a-z0-9])?/)?[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                   type: string
                 type: array
               rebalance:
-                description: 'Moves slots from busy members to idle ones, by the load that they measure; `rebalance: {}` is enough. It needs algorithm: slots and a member sidecar in every pod.'
+                description: 'Evens out load by moving slots (groups of keys) from busy members to idle ones. `rebalance: {}` turns it on. It needs `algorithm: slots` and a member sidecar in every pod.'
                 properties:
                   by:
-                    description: What counts as load.
+                    description: 'What counts as load: the number of `requests`, the `time` that requests and streams are open, or the `cost` that the app reports in the response header `X-Ring-Cost`. Default: `requests`.'
                     enum:
                     - requests
                     - time
                     - cost
                     type: string
                   everySeconds:
-                    description: 'The length of a round. In each, every member reports its load and slots may move. Default: 30.'
+                    description: 'The length of a round. Once in each round, members report their load and slots may move. Default: `30`.'
                     format: int32
                     maximum: 86400.0
                     minimum: 1.0
                     type: integer
                   maxMovePercent:
-                    description: 'The most slots that move in one round, as a percentage of the table. Default: 1.'
+                    description: 'The largest percentage of all slots that may move in one round. Default: `1`.'
                     format: int32
                     maximum: 100.0
                     minimum: 1.0
                     type: integer
                   tolerancePercent:
-                    description: 'Slots move only when a member is this far above its weighted share of the load. Default: 5.'
+                    description: 'Slots move only when a member''s load is this many percent above its fair share. Default: `5`.'
                     format: int32
                     maximum: 100.0
                     minimum: 1.0
                     type: integer
                 type: object
               replicas:
-                description: 'The length of a key''s preference list. Default: 1.'
+                description: 'For apps that replicate data: the length of each key''s preference list, which names the owner and then the members that should hold copies. The app gets it in the header `X-Ring-Replicas`. Default: `1`.'
                 format: int32
                 maximum: 32.0
                 minimum: 1.0
                 type: integer
               routing:
-                description: 'How a request''s key is found, and where a request with none goes. Upgrade all routers of the ring first: older ones ignore it.'
+                description: Where to find a request's key, and what to do with a request that has none. Routers of version 0.1.0 ignore this, so upgrade them first.
                 properties:
                   allowMemberHeader:
-                    description: 'Lets any caller choose a member by its name, in the header X-Ring-Member. Default: false.'
+                    description: 'Lets any caller choose a member by name, with the header `X-Ring-Member`. Default: `false`.'
                     type: boolean
                   keys:
-                    description: 'Where a request carries its key. The first source that gives a non-empty value wins. Default: what `key` says.'
+                    description: 'The places to look for a request''s key, in order. The first that has a non-empty value wins. Default: the setting `key`.'
                     items:
-                      description: 'Where a request may carry its key: exactly one of header, query, cookie, json, request, pathSegment and join.'
+                      description: One place to look for the key. Set exactly one of `header`, `query`, `cookie`, `json`, `request`, `pathSegment` and `join`.
                       properties:
                         cookie:
-                          description: The name of a cookie. Of several with that name, the first counts.
+                          description: The name of a cookie. Its value is used as sent. If several have that name, the first that is not empty counts.
                           maxLength: 256
                           minLength: 1
                           pattern: ^[-A-Za-z0-9!#$%&'*+.^_`|~]+$
                           type: string
                         header:
-                          description: The name of a header, or of gRPC metadata.
+                          description: The name of a header, or of gRPC metadata. For metadata whose name ends in `-bin`, the key is its base64 without padding.
                           maxLength: 256
                           minLength: 1
                           pattern: ^[-A-Za-z0-9!#$%&'*+.^_`|~]+$
                           type: string
                         join:
-                          description: Sources whose values, with a newline between them, make one key. Every part is needed.
+                          description: Combines several sources into one key, with a newline between their values. All of them must have a value.
                           items:
-                            description: 'One part of the key: exactly one of header, query, cookie, json, request and pathSegment.'
+                            description: One part of the key. Set exactly one of `header`, `query`, `cookie`, `json`, `request` and `pathSegment`.
                             properties:
                               cookie:
-                                description: The name of a cookie. Of several with that name, the first counts.
+                                description: The name of a cookie. Its value is used as sent. If several have that name, the first that is not empty counts.
                                 maxLength: 256
                                 minLength: 1
                                 pattern: ^[-A-Za-z0-9!#$%&'*+.^_`|~]+$
                                 type: string
                               header:
-                                description: The name of a header, or of gRPC metadata.
+                                description: The name of a header, or of gRPC metadata. For metadata whose name ends in `-bin`, the key is its base64 without padding.
                                 maxLength: 256
                                 minLength: 1
                                 pattern: ^[-A-Za-z0-9!#$%&'*+.^_`|~]+$
                                 type: string
                               json:
-                                description: A JSON Pointer into the request's body, such as /messages/0/content.
+                                description: A JSON Pointer into the request's body, such as `/messages/0/content`.
                                 maxLength: 256
                                 type: string
                                 x-kubernetes-validations:
@@ -283,19 +283,19 @@ spec:
                                 - message: must be a JSON Pointer such as /messages/0/content; in a name, write ~0 for ~ and ~1 for /
                                   rule: self.matches(r'^(/([^~]|~[01])*)?$')
                               maxBytes:
-                                description: Only this many bytes of the value count, after the pattern.
+                                description: Uses only this many bytes from the start of the value, after `pattern` is applied.
                                 format: int32
                                 maximum: 1073741824.0
                                 minimum: 1.0
                                 type: integer
                               pathSegment:
-                                description: A segment of the path, counted from 1.
+                                description: The number of a segment of the URL path, counted from 1. Its value is percent-decoded.
                                 format: int32
                                 maximum: 2147483647.0
                                 minimum: 1.0
                                 type: integer
                               pattern:
-                                description: A regular expression, matched against the first 64 KiB of the value. The key is its first group, or the whole match if it has none. No match is no value.
+                                description: A regular expression that picks the key out of the value's first 64 KiB. The key is its first group, or the whole match if it has no group. If it does not match, this source has no value.
                                 maxLength: 512
                                 minLength: 1
                                 type: string
@@ -304,10 +304,10 @@ spec:
                                   rule: size(bytes(self)) <= 512
                                 - message: must be a regular expression in RE2's syntax
                                   rule: type(''.matches(self)) == bool
-                                - message: 'must keep to the syntax that routers read: put a backslash before a literal {, and before [, ] or - in a class; use no \Q, no octal escape, at most one named group and at most 50 groups'
+                                - message: 'uses syntax that routers do not support: put a backslash before a literal {, and before [, ] or - in a class; use no \Q, no octal escape, at most one named group and at most 50 groups'
                                   rule: self.matches(r'^(\((\?(P?<[A-Za-z_]\w*>|:|-?([imsU]|i[ms]|[ms]i|ms|sm|ims)[:)]))?|\||([^(\[{\\*+?|]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\})|\\[AbBz<>]|\\([dswDSW]|[pP]([A-Z]|\{\w+\}))|\[\^?([-\]]|(\[:\^?[a-z]+:\]|\\([dswDSW]|[pP]([A-Z]|\{\w+\}))|([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))(-([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))-?)?))(\[:\^?[a-z]+:\]|\\([dswDSW]|[pP]([A-Z]|\{\w+\}))|([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))(-([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))-?)?)*-?\])(([*+?]|\{(0|[1-9]\d*)(,\d*)?\})\??)?)*$') && !self.matches(r'(?is)(\(.*){51}|\(\?P?<.*\(\?P?<|\\x\{0*d[89a-f]..\}|\\p\{(cs|surrogate)\}|\[\^\][^\]]|(&&|~~)-')
                               query:
-                                description: The name of a query parameter. Its value is decoded as a form's, so + is a space.
+                                description: The name of a query parameter. Its value is form-decoded, so `+` is a space.
                                 maxLength: 256
                                 minLength: 1
                                 type: string
@@ -315,7 +315,7 @@ spec:
                                 - message: must have at most 256 bytes
                                   rule: size(bytes(self)) <= 256
                               request:
-                                description: A part of a request that can be its key.
+                                description: 'A part of the request: `path` (percent-decoded), `uri` (the path and query, as sent), `host` (in lower case, without the port or a final dot) or `clientIp`.'
                                 enum:
                                 - path
                                 - uri
@@ -330,7 +330,7 @@ spec:
                           minItems: 1
                           type: array
                         json:
-                          description: A JSON Pointer into the request's body, such as /messages/0/content.
+                          description: A JSON Pointer into the request's body, such as `/messages/0/content`.
                           maxLength: 256
                           type: string
                           x-kubernetes-validations:
@@ -339,19 +339,19 @@ spec:
                           - message: must be a JSON Pointer such as /messages/0/content; in a name, write ~0 for ~ and ~1 for /
                             rule: self.matches(r'^(/([^~]|~[01])*)?$')
                         maxBytes:
-                          description: Only this many bytes of the value count, after the pattern.
+                          description: Uses only this many bytes from the start of the value, after `pattern` is applied.
                           format: int32
                           maximum: 1073741824.0
                           minimum: 1.0
                           type: integer
                         pathSegment:
-                          description: A segment of the path, counted from 1.
+                          description: The number of a segment of the URL path, counted from 1. Its value is percent-decoded.
                           format: int32
                           maximum: 2147483647.0
                           minimum: 1.0
                           type: integer
                         pattern:
-                          description: A regular expression, matched against the first 64 KiB of the value. The key is its first group, or the whole match if it has none. No match is no value.
+                          description: A regular expression that picks the key out of the value's first 64 KiB. The key is its first group, or the whole match if it has no group. If it does not match, this source has no value.
                           maxLength: 512
                           minLength: 1
                           type: string
@@ -360,10 +360,10 @@ spec:
                             rule: size(bytes(self)) <= 512
                           - message: must be a regular expression in RE2's syntax
                             rule: type(''.matches(self)) == bool
-                          - message: 'must keep to the syntax that routers read: put a backslash before a literal {, and before [, ] or - in a class; use no \Q, no octal escape, at most one named group and at most 50 groups'
+                          - message: 'uses syntax that routers do not support: put a backslash before a literal {, and before [, ] or - in a class; use no \Q, no octal escape, at most one named group and at most 50 groups'
                             rule: self.matches(r'^(\((\?(P?<[A-Za-z_]\w*>|:|-?([imsU]|i[ms]|[ms]i|ms|sm|ims)[:)]))?|\||([^(\[{\\*+?|]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\})|\\[AbBz<>]|\\([dswDSW]|[pP]([A-Z]|\{\w+\}))|\[\^?([-\]]|(\[:\^?[a-z]+:\]|\\([dswDSW]|[pP]([A-Z]|\{\w+\}))|([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))(-([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))-?)?))(\[:\^?[a-z]+:\]|\\([dswDSW]|[pP]([A-Z]|\{\w+\}))|([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))(-([^-\[\]\\]|\\([^0-9A-Za-z<>]|[afnrtv]|x\w\w|x\{\w+\}))-?)?)*-?\])(([*+?]|\{(0|[1-9]\d*)(,\d*)?\})\??)?)*$') && !self.matches(r'(?is)(\(.*){51}|\(\?P?<.*\(\?P?<|\\x\{0*d[89a-f]..\}|\\p\{(cs|surrogate)\}|\[\^\][^\]]|(&&|~~)-')
                         query:
-                          description: The name of a query parameter. Its value is decoded as a form's, so + is a space.
+                          description: The name of a query parameter. Its value is form-decoded, so `+` is a space.
                           maxLength: 256
                           minLength: 1
                           type: string
@@ -371,7 +371,7 @@ spec:
                           - message: must have at most 256 bytes
                             rule: size(bytes(self)) <= 256
                         request:
-                          description: A part of a request that can be its key.
+                          description: 'A part of the request: `path` (percent-decoded), `uri` (the path and query, as sent), `host` (in lower case, without the port or a final dot) or `clientIp`.'
                           enum:
                           - path
                           - uri
@@ -385,35 +385,35 @@ spec:
                     maxItems: 16
                     type: array
                   onMissingKey:
-                    description: What happens to a request that has no key.
+                    description: 'What happens to a request with no key. `reject` answers 400, and `any` sends it to a member with few open requests. Default: `reject`, or `any` with `sessions`.'
                     enum:
                     - reject
                     - any
                     type: string
                   sessions:
-                    description: Keeps a client that has no key with the member that answered it first.
+                    description: 'Sticky sessions: keeps a client that has no key on the member that first answered it. Set exactly one of `cookie` and `header`.'
                     properties:
                       attributes:
-                        description: 'The cookie''s attributes. Default: Path=/; HttpOnly; SameSite=Lax'
+                        description: 'The attributes of the session cookie. Default: `Path=/; HttpOnly; SameSite=Lax`.'
                         maxLength: 256
                         type: string
                         x-kubernetes-validations:
                         - message: must be one line of ASCII, such as "Path=/; Secure; SameSite=None; Partitioned"
                           rule: self.matches(r'^[ -~]*$')
                       cookie:
-                        description: The name of a cookie that the router sets on the first response.
+                        description: The name of a cookie that the router sets on the first response, to remember the member.
                         maxLength: 256
                         minLength: 1
                         pattern: ^[-A-Za-z0-9!#$%&'*+.^_`|~]+$
                         type: string
                       header:
-                        description: The name of a header in which the app sends its own session id, such as Mcp-Session-Id. The router adds the member's name to it, and takes that out of later requests.
+                        description: The name of the header in which the app sends its own session id, such as `Mcp-Session-Id`. The router adds the member's name to the id, and removes it again from later requests.
                         maxLength: 256
                         minLength: 1
                         pattern: ^[-A-Za-z0-9!#$%&'*+.^_`|~]+$
                         type: string
                         x-kubernetes-validations:
-                        - message: HTTP or the router acts on this header; name the one that has the app's session id
+                        - message: this header is reserved by HTTP or the router; name the one that has the app's session id
                           rule: '!self.matches(r''(?i)^(connection|content-encoding|content-length|content-type|cookie|date|host|keep-alive|set-cookie|te|trailer|transfer-encoding|upgrade|via|x-forwarded-for|x-ring-.*)$'')'
                     type: object
                     x-kubernetes-validations:
@@ -423,7 +423,7 @@ spec:
                       message: only a cookie has attributes; remove them
                       rule: has(self.cookie) || !has(self.attributes)
                   trustedProxies:
-                    description: 'For clientIp: the networks, such as 10.0.0.0/8, whose X-Forwarded-For is believed. Default: none.'
+                    description: 'For the key source `clientIp`: the networks, such as `10.0.0.0/8`, of the proxies whose `X-Forwarded-For` the router trusts. Default: none.'
                     items:
                       maxLength: 49
                       type: string
@@ -438,18 +438,18 @@ spec:
                   message: a session's first request has no key, so reject would refuse it; leave onMissingKey out
                   rule: '!has(self.sessions) || !has(self.onMissingKey) || self.onMissingKey != ''reject'''
                 - fieldPath: .sessions
-                  message: the session's cookie or header is a key source too, and a key would overrule the session; remove one of the two
+                  message: the session's cookie or header is also a key source, and a key overrides the session; remove one of the two
                   rule: '!(has(self.sessions) && has(self.keys) && self.keys.exists(source, (has(source.cookie) && has(self.sessions.cookie) && source.cookie == self.sessions.cookie || has(source.header) && has(self.sessions.header) && source.header.lowerAscii() == self.sessions.header.lowerAscii()) || has(source.join) && source.join.exists(part, (has(part.cookie) && has(self.sessions.cookie) && part.cookie == self.sessions.cookie || has(part.header) && has(self.sessions.header) && part.header.lowerAscii() == self.sessions.header.lowerAscii()))))'
               service:
-                description: The Service, in this namespace, whose endpoints are the members.
+                description: The Service whose pods are the ring's members. It must be in the same namespace.
                 properties:
                   name:
-                    description: The Service's name.
+                    description: The Service's name. It may be headless, or have no selector and EndpointSlices of your own.
                     maxLength: 63
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                     type: string
                   port:
-                    description: The name or number of one of its ports. Optional if it has only one.
+                    description: 'The name or number of a port of the Service. Routers connect to that port''s `targetPort` on each pod. Default: the Service''s only TCP port.'
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
                     - message: port must be the name of a port of the Service, or its number (1 to 65535)
@@ -458,22 +458,22 @@ spec:
                 - name
                 type: object
               settleSeconds:
-                description: 'How long a new pod waits to take the place of one that leaves. Default: 0, or 2 with slots.'
+                description: 'How long a new pod waits before it joins. If a member leaves meanwhile, the new pod takes its place at once, so a rolling update moves fewer keys. Default: `0`, or 2 with `algorithm: slots`.'
                 format: int32
                 maximum: 3600.0
                 minimum: 0.0
                 type: integer
               tableSize:
-                description: 'Slots in the table. Default: 16384 for slots, and 65537 for maglev, which needs a prime.'
+                description: 'With `slots` or `maglev`, how many slots the table has. A slot is a group of keys that move together. `maglev` needs a prime. Default: `16384`, or 65537 with `maglev`.'
                 format: int32
                 maximum: 4194304.0
                 minimum: 1.0
                 type: integer
               trial:
-                description: Other placement settings, tried on live traffic.
+                description: A second set of placement settings, to compare on live traffic or to switch to gradually. What it leaves out is taken from the main settings.
                 properties:
                   algorithm:
-                    description: How keys are placed.
+                    description: The `algorithm` to try.
                     enum:
                     - ring
                     - slots
@@ -481,7 +481,7 @@ spec:
                     - ketama
                     type: string
                   hash:
-                    description: The hash of keys and points.
+                    description: The `hash` to try.
                     enum:
                     - xxh3
                     - xxh64
@@ -490,37 +490,37 @@ spec:
                     - crc32
                     type: string
                   hashSpace:
-                    description: The hash space to try.
+                    description: The `hashSpace` to try.
                     format: int64
                     minimum: 1.0
                     type: integer
                   identity:
-                    description: What stands for a member in the hash.
+                    description: The `identity` to try.
                     enum:
                     - name
                     - address
                     type: string
                   percent:
-                    description: The share of keys that the trial really routes. At 0, the default, it is only measured.
+                    description: 'The percentage of keys that are routed by the trial''s settings. At 0, the trial only shows in the metrics. Default: `0`.'
                     format: int32
                     maximum: 100.0
                     minimum: 0.0
                     type: integer
                   tableSize:
-                    description: The table size to try.
+                    description: The `tableSize` to try.
                     format: int32
                     maximum: 4194304.0
                     minimum: 1.0
                     type: integer
                   virtualNodes:
-                    description: The points per unit of weight to try.
+                    description: The `virtualNodes` to try.
                     format: int32
                     maximum: 4194304.0
                     minimum: 1.0
                     type: integer
                 type: object
               virtualNodes:
-                description: 'For ring: points per unit of weight. Default: 256.'
+                description: 'With `algorithm: ring`, how many points on the hash circle a member gets for each unit of weight. Default: `256`.'
                 format: int32
                 maximum: 4194304.0
                 minimum: 1.0
@@ -533,49 +533,49 @@ spec:
               message: 'maxLoadPercent sends a key to several members, but onUnavailable: reject or wait promises one owner; remove one of the two'
               rule: '!has(self.maxLoadPercent) || !has(self.onUnavailable) || self.onUnavailable == ''failover'''
             - fieldPath: .key
-              message: key and routing.keys both say where the key is; move the sources of key into routing.keys
+              message: key and routing.keys cannot both be set; move the entries of key into routing.keys
               rule: '!(has(self.key) && has(self.routing) && has(self.routing.keys) && size(self.routing.keys) > 0)'
             - fieldPath: .routing.sessions
-              message: the session's cookie or header is a key source too, and a key would overrule the session; remove one of the two
+              message: the session's cookie or header is also a key source, and a key overrides the session; remove one of the two
               rule: '!(has(self.key) && has(self.routing) && has(self.routing.sessions) && (has(self.key.cookie) && has(self.routing.sessions.cookie) && self.key.cookie == self.routing.sessions.cookie || has(self.key.header) && has(self.routing.sessions.header) && self.key.header.lowerAscii() == self.routing.sessions.header.lowerAscii()))'
             - fieldPath: .algorithm
-              message: 'with exclusive, only slots can be handed over; set algorithm: slots'
+              message: 'with exclusive, keys are handed over in slots, which other algorithms do not have; set algorithm: slots'
               rule: '!has(self.exclusive) || !(!has(self.algorithm) || self.algorithm != ''slots'')'
             - fieldPath: .onUnavailable
               message: 'with exclusive, failover, the default, gives a key to a second member; set onUnavailable: wait or reject'
               rule: '!has(self.exclusive) || !(!has(self.onUnavailable) || self.onUnavailable == ''failover'')'
             - fieldPath: .pins
-              message: with exclusive, a pinned key moves with no slot; remove pins
+              message: with exclusive, a pinned key would change owner without a handover; remove pins
               rule: '!has(self.exclusive) || !(has(self.pins) && size(self.pins) > 0)'
             - fieldPath: .trial
-              message: with exclusive, a trial places keys by a second table; remove trial
+              message: with exclusive, a trial would change keys' owners without a handover; remove trial
               rule: '!has(self.exclusive) || !(has(self.trial))'
             - fieldPath: .maxLoadPercent
-              message: with exclusive, bounded load sends a key to several members; remove maxLoadPercent
+              message: with exclusive, a load cap would send one key to several members; remove maxLoadPercent
               rule: '!has(self.exclusive) || !(has(self.maxLoadPercent))'
             - fieldPath: .replicas
               message: with exclusive, replicas give a key to several members; remove replicas
               rule: '!has(self.exclusive) || !(has(self.replicas) && self.replicas > 1)'
             - fieldPath: .routing.sessions
-              message: with exclusive, a session has no key; remove routing.sessions
+              message: with exclusive, every request needs a key, and sessions have none; remove routing.sessions
               rule: '!has(self.exclusive) || !(has(self.routing) && has(self.routing.sessions))'
             - fieldPath: .routing.onMissingKey
               message: with exclusive, a request with no key has no owner; remove routing.onMissingKey
               rule: '!has(self.exclusive) || !(has(self.routing) && has(self.routing.onMissingKey) && self.routing.onMissingKey == ''any'')'
             - fieldPath: .routing.allowMemberHeader
-              message: with exclusive, a caller could pass by the owner; remove routing.allowMemberHeader
+              message: with exclusive, a caller could bypass the key's owner; remove routing.allowMemberHeader
               rule: '!has(self.exclusive) || !(has(self.routing) && has(self.routing.allowMemberHeader) && self.routing.allowMemberHeader)'
             - fieldPath: .routing.keys
-              message: with exclusive, the owner's sidecar cannot check a client's address; use another key source than clientIp
+              message: with exclusive, the owner's sidecar cannot verify a client's address; use a key source other than clientIp
               rule: '!has(self.exclusive) || !(has(self.routing) && has(self.routing.keys) && self.routing.keys.exists(source, has(source.request) && source.request == ''clientIp'' || has(source.join) && source.join.exists(part, has(part.request) && part.request == ''clientIp'')))'
             - fieldPath: .algorithm
-              message: 'with rebalance, only slots can be moved; set algorithm: slots'
+              message: 'with rebalance, keys are moved in slots, which other algorithms do not have; set algorithm: slots'
               rule: '!has(self.rebalance) || !(!has(self.algorithm) || self.algorithm != ''slots'')'
             - fieldPath: .tableSize
-              message: with rebalance, a larger table may not fit a ConfigMap once its slots are scattered; set tableSize to 65536 or less
+              message: with rebalance, a larger table may not fit in a ConfigMap after rebalancing; set tableSize to 65536 or less
               rule: '!has(self.rebalance) || !(has(self.tableSize) && self.tableSize > 65536)'
             - fieldPath: .trial.percent
-              message: with rebalance, a trial places keys by a second table, which is not balanced; set trial.percent to 0
+              message: with rebalance, the keys that a trial routes cannot be rebalanced; set trial.percent to 0
               rule: '!has(self.rebalance) || !(has(self.trial) && has(self.trial.percent) && self.trial.percent > 0)'
             - fieldPath: .hash
               message: maglev always uses xxh64; leave hash out
@@ -599,7 +599,7 @@ spec:
             description: What the operator has published.
             properties:
               conditions:
-                description: Ready is true if the ring is published as specified and has a ready member. Exclusive is true if the promise of spec.exclusive holds now. If one is not, its reason and message say what is wrong.
+                description: '`Ready` is true if the ring is published as specified and has a ready member. `Exclusive` is true while the guarantee of `spec.exclusive` holds. If one is false, its message says why and how to fix it.'
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
@@ -635,73 +635,73 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               digest:
-                description: 'A checksum of all that decides placement: equal digests, equal owners.'
+                description: A checksum of everything that decides which member owns a key. Routers with the same digest agree on every key's owner.
                 type: string
               generation:
-                description: The generation of the published ring, which rises with every change.
+                description: The version number of the published ring. It rises with every change.
                 format: int64
                 minimum: 0.0
                 type: integer
               members:
-                description: Members of the published ring, held ones included.
+                description: How many members the published ring has, including those that are not ready and still keep their keys.
                 format: int32
                 minimum: 0.0
                 type: integer
               movingSlots:
-                description: 'With exclusive: the slots that nobody serves until their last owner has released them.'
+                description: 'With `exclusive`: how many slots (groups of keys) are paused until their old owner has released them.'
                 format: int32
                 minimum: 0.0
                 type: integer
               observedGeneration:
-                description: The metadata.generation that this status describes.
+                description: The `metadata.generation` that this status describes.
                 format: int64
                 type: integer
               readyMembers:
-                description: Members that take requests.
+                description: How many members are ready for requests.
                 format: int32
                 minimum: 0.0
                 type: integer
               rebalance:
-                description: 'With rebalance: what the last round found.'
+                description: 'With `rebalance`: the result of the latest round.'
                 properties:
                   imbalance:
-                    description: The busiest member's smoothed load over its weighted share; 1 is perfect. Absent if the load cannot be judged.
+                    description: The busiest member's load divided by its fair share, smoothed over recent rounds. 1 is perfectly even. Absent if there is too little data.
                     format: double
                     type: number
                   lastMoveSlots:
-                    description: How many it moved.
+                    description: How many slots moved at `lastMoveTime`.
                     format: int32
                     minimum: 0.0
                     type: integer
                   lastMoveTime:
-                    description: When a round last moved slots.
+                    description: When rebalancing last moved slots.
                     format: date-time
                     type: string
                   message:
-                    description: The same as a sentence, with what to do if anything helps.
+                    description: A sentence that explains `reason`, with advice if there is any.
                     type: string
                   reason:
-                    description: Why slots move, or why none does, in one word.
+                    description: Why slots are moving or not, in one word.
                     type: string
                 type: object
               stuckMove:
-                description: 'With exclusive: what to do about a release that is overdue, and what that risks.'
+                description: 'With `exclusive`: set once a release has taken 10 seconds more than `releaseSeconds`. It says what you can do, and the risk.'
                 type: string
               unplacedPins:
-                description: Pinned keys whose member is not in the ring, and that are placed as usual.
+                description: Pinned keys whose pod is not in the ring. They are assigned like any other key.
                 items:
                   type: string
                 type: array
               waitingFor:
-                description: 'With exclusive: the pod that moving slots have waited for the longest.'
+                description: 'With `exclusive`: the pod whose release has been awaited the longest.'
                 type: string
               waitingPods:
-                description: Pods that serve but wait out settleSeconds.
+                description: How many ready pods are waiting for `settleSeconds` before they join.
                 format: int32
                 minimum: 0.0
                 type: integer
               warnings:
-                description: Input that was ignored, such as a weight annotation that is not a number.
+                description: Input that the operator ignored, such as a weight annotation that is not a number, and how to fix it. At most ten are listed.
                 items:
                   type: string
                 type: array

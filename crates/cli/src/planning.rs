@@ -43,7 +43,7 @@ pub fn read_or_plan(path: &Path, old: Option<&FullDocument>) -> anyhow::Result<F
         return Ok(draft);
     }
     output::warn(format_args!(
-        "the slot table of {name} does not follow its weights, and is taken as it is; \
+        "the slot table of {name} does not match its weights, and is used unchanged; \
          if you changed a weight, run `ringward plan` first"
     ));
     Ok(draft)

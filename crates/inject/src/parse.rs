@@ -148,7 +148,7 @@ impl<F: FnMut(&Node) -> anyhow::Result<()>> Builder<'_, F> {
             }
             Event::Alias(anchor) => {
                 let Some((node, values)) = self.anchors.get(&anchor) else {
-                    bail!("an alias stands inside its own anchor");
+                    bail!("a YAML alias refers to an anchor that contains it");
                 };
                 self.end = bytes.end;
                 self.values += values;

@@ -55,8 +55,7 @@ impl Election {
                 Err(_) if failing => {}
                 Err(error) => warn!(
                     %error,
-                    "cannot claim the Lease {}/{}; its namespace must exist, and the operator needs get, \
-                     create and update on it",
+                    "cannot claim the Lease {}/{}; if the API server is reachable, check that the namespace exists and that the operator may get, create and update the Lease",
                     self.namespace,
                     self.name
                 ),

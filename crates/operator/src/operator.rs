@@ -52,7 +52,7 @@ pub enum Error {
     #[error("cannot listen on {0} ({1}); choose another address with --admin")]
     Listen(SocketAddr, std::io::Error),
     /// A part that should run for ever has ended.
-    #[error("a part of the operator has stopped; exiting, so as to be started again")]
+    #[error("an internal task of the operator has stopped; exiting so that Kubernetes restarts it")]
     TaskEnded,
 }
 

@@ -49,7 +49,7 @@ pub(crate) enum Problem {
     #[error("cannot read {plural}: {why}; check the operator's RBAC, and the API server")]
     ReadFailed { plural: &'static str, why: String },
     #[error(
-        "the operator has no right to members' Leases; set the chart's value memberLeases.enabled to true, or remove \
+        "the operator has no permission to manage members' Leases; set the chart's value memberLeases.enabled to true, or remove \
          exclusive and rebalance from the spec"
     )]
     LeasesForbidden,
@@ -61,7 +61,7 @@ impl From<ringward_ring::Error> for Problem {
     fn from(error: ringward_ring::Error) -> Self {
         match error.kind() {
             ErrorKind::TooLarge => Self::RingTooLarge(format!(
-                "{error}; until then the ring keeps its settings and does not grow"
+                "{error}; until this is fixed, the ring keeps its last settings and does not grow"
             )),
             _ => Self::InvalidSpec(error.to_string()),
         }

@@ -17,19 +17,20 @@ const DEFAULT_MAX_MOVE_PERCENT: u32 = 1;
 #[serde(default, rename_all = "camelCase", expecting = "a map such as {by: requests}")]
 #[non_exhaustive]
 pub struct Rebalance {
-    /// What counts as load: requests (the default), time (how long requests and streams are open) or cost (the
-    /// app's response header X-Ring-Cost).
+    /// What counts as load: the number of `requests`, the `time` that requests and streams are open, or the
+    /// `cost` that the app reports in the response header `X-Ring-Cost`. Default: `requests`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub by: Option<LoadMeasure>,
-    /// The length of a round. In each, every member reports its load and slots may move. Default: 30.
+    /// The length of a round. Once in each round, members report their load and slots may move. Default:
+    /// `30`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = MAX_ROUND_SECONDS))]
     pub every_seconds: Option<u32>,
-    /// Slots move only when a member is this far above its weighted share of the load. Default: 5.
+    /// Slots move only when a member's load is this many percent above its fair share. Default: `5`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 100))]
     pub tolerance_percent: Option<u32>,
-    /// The most slots that move in one round, as a percentage of the table. Default: 1.
+    /// The largest percentage of all slots that may move in one round. Default: `1`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 100))]
     pub max_move_percent: Option<u32>,
@@ -78,11 +79,11 @@ impl Rebalance {
             format!("{} has no slots that can be moved; set algorithm: slots", scheme.algorithm)
         } else if scheme.table_size > MAX_BALANCED_SLOTS {
             format!(
-                "a larger table may not fit a ConfigMap once its slots are scattered; \
+                "a larger table may not fit in a ConfigMap after rebalancing; \
                  set tableSize to {MAX_BALANCED_SLOTS} or less"
             )
         } else if settings.trial_percent() > 0 {
-            "a trial places keys by a second table, which is not balanced; set trial.percent to 0".to_owned()
+            "the keys that a trial routes cannot be rebalanced; set trial.percent to 0".to_owned()
         } else {
             return Ok(());
         };

@@ -22,50 +22,63 @@ const KETAMA_POINTS: u32 = 160;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase", expecting = "a map of settings")]
 pub struct Settings {
-    /// Where a request carries its key. Default: the header X-Ring-Key.
+    /// Where to find a request's key. The first that is present wins, in the order `header`, `query`,
+    /// `cookie`, `pathSegment`. `routing.keys` can do more; use only one of the two. Default: `{header:
+    /// X-Ring-Key}`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub key: Option<KeySources>,
-    /// How keys are placed: ring (the default), slots, maglev or ketama.
+    /// How keys are assigned to members. `ring` is classic consistent hashing. `slots` hashes keys into a
+    /// stored table, which is more even, and which `exclusive` and `rebalance` need. `maglev` matches Envoy,
+    /// and `ketama` matches nginx. Default: `ring`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub algorithm: Option<Algorithm>,
-    /// The hash of keys and points. Default: xxh3; maglev always uses xxh64, and ketama crc32.
+    /// The hash function. `maglev` always uses `xxh64`, and `ketama` always uses `crc32`. Default: `xxh3`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hash: Option<HashFunction>,
-    /// For ring: points per unit of weight. Default: 256.
+    /// With `algorithm: ring`, how many points on the hash circle a member gets for each unit of weight.
+    /// Default: `256`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = MAX_POINTS))]
     pub virtual_nodes: Option<u32>,
-    /// For ring: positions are taken modulo this. Default: the hash's range.
+    /// With `algorithm: ring`, the size of the hash circle: positions are taken modulo this. Default: the
+    /// hash's full range.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1))]
     pub hash_space: Option<u64>,
-    /// What happens to a request whose owner is down: failover (the default), reject or wait.
+    /// What happens to a request while its key's owner is down. `failover` sends it to the key's next member,
+    /// `reject` answers 503, and `wait` holds it until the key has a reachable owner. Default: `failover`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub on_unavailable: Option<OnUnavailable>,
-    /// What stands for a member in the hash: name (the default) or address.
+    /// What is hashed to place a member. With `name`, a pod keeps its keys when its IP changes. `address` is
+    /// what nginx and Envoy use. Default: `name`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub identity: Option<Identity>,
-    /// Slots in the table. Default: 16384 for slots, and 65537 for maglev, which needs a prime.
+    /// With `slots` or `maglev`, how many slots the table has. A slot is a group of keys that move together.
+    /// `maglev` needs a prime. Default: `16384`, or 65537 with `maglev`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = MAX_POINTS))]
     pub table_size: Option<u32>,
-    /// The length of a key's preference list. Default: 1.
+    /// For apps that replicate data: the length of each key's preference list, which names the owner and then
+    /// the members that should hold copies. The app gets it in the header `X-Ring-Replicas`. Default: `1`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = MAX_REPLICAS))]
     pub replicas: Option<u32>,
-    /// Keys placed by hand, each with the name of its member.
+    /// Keys that you assign by hand, as `KEY: POD`. While that pod is not in the ring, the key is assigned as
+    /// usual.
     #[serde(skip_serializing_if = "BTreeMap::is_empty", deserialize_with = "crate::pins::deserialize")]
     pub pins: BTreeMap<String, String>,
-    /// How long a moved key's previous owner is announced. Default: 300.
+    /// The handoff period: for this long after a key moves, its new owner is told the previous owner, in the
+    /// header `X-Ring-Previous-Owner`. Default: `300`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(max = MAX_HANDOFF_SECONDS))]
     pub handoff_seconds: Option<u32>,
-    /// The most that a member gets of a router's requests in flight, as a percentage of its weighted
-    /// share. Default: no bound.
+    /// Bounded load: caps each member's open requests at this percentage of its fair share, counted by each
+    /// router. The excess goes to other members, so it needs `onUnavailable: failover`. Default: no cap.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 100, max = MAX_LOAD_PERCENT))]
     pub max_load_percent: Option<u32>,
-    /// Other placement settings, tried on live traffic.
+    /// A second set of placement settings, to compare on live traffic or to switch to gradually. What it
+    /// leaves out is taken from the main settings.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trial: Option<Trial>,
 }
@@ -83,7 +96,7 @@ pub struct KeySources {
     /// The name of a cookie.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cookie: Option<String>,
-    /// A segment of the path, counted from 1.
+    /// The number of a segment of the URL path, counted from 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1))]
     pub path_segment: Option<u32>,
@@ -93,27 +106,28 @@ pub struct KeySources {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase", expecting = "a map such as {percent: 10, algorithm: slots}")]
 pub struct Trial {
-    /// The share of keys that the trial really routes. At 0, the default, it is only measured.
+    /// The percentage of keys that are routed by the trial's settings. At 0, the trial only shows in the
+    /// metrics. Default: `0`.
     #[schemars(range(max = 100))]
     pub percent: u32,
-    /// The algorithm to try.
+    /// The `algorithm` to try.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub algorithm: Option<Algorithm>,
-    /// The hash to try.
+    /// The `hash` to try.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hash: Option<HashFunction>,
-    /// The points per unit of weight to try.
+    /// The `virtualNodes` to try.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = MAX_POINTS))]
     pub virtual_nodes: Option<u32>,
-    /// The hash space to try.
+    /// The `hashSpace` to try.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1))]
     pub hash_space: Option<u64>,
-    /// The identity to try.
+    /// The `identity` to try.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub identity: Option<Identity>,
-    /// The table size to try.
+    /// The `tableSize` to try.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = MAX_POINTS))]
     pub table_size: Option<u32>,

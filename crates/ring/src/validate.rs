@@ -179,7 +179,8 @@ fn is_host_and_port(address: &str) -> bool {
 
 /// Every slot must have exactly one owner, unless no member can own any.
 fn check_table(members: &[Member], side: Side, size: u32) -> Result<(), Error> {
-    const FIX: &str = "`ringward plan FILE` makes a whole table, and with `--from OLD` moves the least";
+    const FIX: &str =
+        "`ringward plan FILE` makes a complete table, and with `--from OLD` it moves the fewest keys";
     let field = |index: usize| format!("members[{index}].{}", side.table_field());
     let mut runs = Vec::new();
     for (index, member) in members.iter().enumerate() {

@@ -104,7 +104,7 @@ fn parse_head(request: &SampleRequest, limits: &Limits) -> Result<RequestHead, R
     let text = [lines.join(&b"\r\n"[..]), b"\r\n\r\n".into()].concat();
     let limits = http1::Limits { bytes: limits.header_bytes, fields: limits.header_fields };
     let parsed = HeadParser::new(limits).request(&text, true).map_err(Refusal::malformed_request)?;
-    let mut head = parsed.ok_or(Refusal::new(route::Code::BadRequest, "the request is not whole"))?.head;
+    let mut head = parsed.ok_or(Refusal::new(route::Code::BadRequest, "the request is incomplete"))?.head;
     head.has_body = !request.body.is_empty();
     Ok(head)
 }

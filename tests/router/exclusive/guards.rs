@@ -70,10 +70,13 @@ async fn neither_a_mounted_copy_nor_an_edited_config_map_nor_a_file_grants_a_slo
     let items = json!({"metadata": {}, "items": [{"metadata": {}, "data": {"ring.json": text}}]});
     list.write(format!("HTTP/1.1 200 OK\r\nconnection: close\r\n\r\n{items}")).await;
     drop(list);
-    sidecar.process.logs("is not as the operator wrote it").await;
+    sidecar.process.logs("the ConfigMap was edited").await;
     assert_eq!(sidecar.send(crate::get("k")).await.error(), (503, "owner-unavailable"));
 
     let output = ringward().args(["router", "--ring-file", copy]).args(own).output().unwrap();
     assert!(!output.status.success());
-    assert_has(&String::from_utf8_lossy(&output.stderr), &["is exclusive", "give --ring"]);
+    assert_has(
+        &String::from_utf8_lossy(&output.stderr),
+        &["an exclusive ring needs the operator", "use --ring"],
+    );
 }

@@ -3,6 +3,7 @@
 mod client;
 mod member;
 mod memory;
+mod metrics;
 mod process;
 mod raw;
 mod ring;
@@ -13,6 +14,7 @@ use std::time::Duration;
 pub use client::{Answer, Client, TestBody, body, streamed_body};
 pub use member::{Member, Port, whoami};
 pub use memory::peak_memory;
+pub use metrics::{listed_metrics, served_metrics};
 pub use process::Process;
 pub use raw::Raw;
 pub use ring::TestRing;

@@ -8,7 +8,7 @@ use crate::output::{self, Stdout};
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  ringward crd | kubectl apply -f -")]
 pub struct Args {
-    /// How to print it
+    /// The output format
     #[arg(short, long, value_enum, default_value_t = Format::Yaml, value_name = "FORMAT")]
     output: Format,
 }

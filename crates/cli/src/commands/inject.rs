@@ -27,10 +27,10 @@ static DEFAULT_IMAGE: LazyLock<String> = LazyLock::new(|| {
 const MAX_HELD_BYTES: usize = 32 << 20;
 const HOLDING_FAILED: &str = "cannot write a temporary file; set TMPDIR to a folder with room";
 
-/// Add the router to the workloads in a YAML stream
+/// Add the router as a sidecar to the workloads in Kubernetes manifests
 ///
-/// It goes into each pod or pod template that has the label ringward.dev/inject, as the chart's admission
-/// policy would add it. The rest of the text stays as it is.
+/// Each pod or pod template with the label ringward.dev/inject gets the same sidecar that the chart's
+/// admission policy would add. The rest of the text is unchanged.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
@@ -38,15 +38,15 @@ pub struct Args {
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
 
-    /// The same as FILE, as kubectl spells it
+    /// The same as FILE, for those used to kubectl
     #[arg(short, long, value_name = "FILE", value_delimiter = ',')]
     filename: Vec<PathBuf>,
 
-    /// Read the folders inside a folder too
+    /// Also read subfolders
     #[arg(short = 'R', long)]
     recursive: bool,
 
-    /// Replace sidecars that were added earlier, to follow a new image, label or annotation
+    /// Replace sidecars that were injected earlier, to apply a new image, label or annotation
     #[arg(long)]
     update: bool,
 
@@ -55,7 +55,7 @@ pub struct Args {
         value_parser = clap::builder::NonEmptyStringValueParser::new())]
     image: String,
 
-    /// When nodes pull that image
+    /// The sidecar's imagePullPolicy
     #[arg(long, value_name = "POLICY", default_value = "IfNotPresent", value_parser = ["Always", "IfNotPresent", "Never"])]
     image_pull_policy: String,
 }

@@ -7,13 +7,13 @@ use ringward_operator::Config;
 use crate::names::{parse_namespace, split_namespaced};
 use crate::server::{self, LogArgs};
 
-/// Publish a ring for every HashRing, and keep it up to date
+/// Run the operator, which publishes a ring for each HashRing and keeps it up to date
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   ringward operator
   ringward operator --namespaces shop,search --lease ringward/ringward")]
 pub struct Args {
-    /// Serve only these namespaces, with no need of cluster-wide rights [default: all]
+    /// Watch only these namespaces, so that no cluster-wide permissions are needed [default: all]
     #[arg(long, env = "RINGWARD_NAMESPACES", value_name = "NAME,...", value_delimiter = ',')]
     #[arg(value_parser = parse_namespace)]
     namespaces: Vec<String>,
@@ -22,11 +22,11 @@ pub struct Args {
     #[arg(long, env = "RINGWARD_ADMIN", default_value = "0.0.0.0:7402", value_name = "ADDRESS")]
     admin: SocketAddr,
 
-    /// Elect the one replica that writes through this Lease [default: no election]
+    /// Use this Lease for leader election. Without it, run only one replica [default: no election]
     #[arg(long, env = "RINGWARD_LEASE", value_name = "NAMESPACE/NAME", value_parser = parse_lease)]
     lease: Option<(String, String)>,
 
-    /// This replica's name in the Lease; each needs its own [default: a random one]
+    /// This replica's name in the election; must be unique [default: random]
     #[arg(long, env = "RINGWARD_IDENTITY", value_name = "NAME")]
     #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
     identity: Option<String>,

@@ -15,18 +15,18 @@ Examples:
   ringward plan members.yaml --from ring.json > next.json
   ringward plan members.yaml --ring cache | ringward show --ring-file -";
 
-/// Print the ring document that the operator would publish for some members and settings
+/// Turn a list of members and settings into a complete ring file, as the operator would
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The members and settings that you want; - for standard input
+    /// A ring file with the members and settings that you want; - for standard input
     file: PathBuf,
 
-    /// The ring in use now, so that the least moves and previous owners are announced
+    /// The ring in use now. With it, the fewest keys move, and their previous owners are recorded
     #[arg(long, value_name = "OLD")]
     from: Option<PathBuf>,
 
-    /// As --from, but read from the cluster
+    /// Like --from, but read this HashRing's ring from the cluster
     #[arg(long, value_name = "[NAMESPACE/]NAME", conflicts_with = "from")]
     ring: Option<RingName>,
 

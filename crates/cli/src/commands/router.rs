@@ -27,48 +27,51 @@ Examples:
   ringward router --ring cache --member cache-0 --app 127.0.0.1:8080
   curl -H 'X-Ring-Key: user-42' localhost:7400/";
 
-/// Forward each request to the member that owns its key
+/// Run the router, which forwards each HTTP request to the member (pod) that owns its key
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 #[command(group = clap::ArgGroup::new("rings").required(true).multiple(true))]
 pub struct Args {
-    /// A HashRing to follow through the API server; may be repeated
+    /// A HashRing to route to, watched through the API server; may be repeated. The namespace defaults to
+    /// that of the pod or the kubeconfig
     #[arg(long, env = "RINGWARD_RING", group = "rings", value_name = "[NAMESPACE/]NAME")]
     #[arg(value_delimiter = ',', value_parser = ring_name)]
     ring: Vec<(Option<String>, String)>,
 
-    /// A ring file to follow; may be repeated
+    /// A ring file to route to, reloaded when it changes; may be repeated
     #[arg(long, env = "RINGWARD_RING_FILE", group = "rings", value_name = "PATH", value_delimiter = ',')]
     #[arg(value_parser = followed_path)]
     ring_file: Vec<PathBuf>,
 
-    /// A mounted copy of the ring, used at the start and while the watch is lost; one for each --ring, in order
+    /// A mounted copy of the ring's ConfigMap, used while the API server cannot be reached; give one for each
+    /// --ring, in the same order
     #[arg(long, env = "RINGWARD_START_FROM", requires = "ring", value_name = "PATH", value_delimiter = ',')]
     start_from: Vec<PathBuf>,
 
-    /// Be the sidecar of this member of the first ring: its keys go to --app, and others to their owners
+    /// Run as the sidecar of this member of the first ring: requests for its keys go to --app, and others to
+    /// their owners. On Kubernetes this is the pod's name
     #[arg(long, env = "RINGWARD_MEMBER", requires = "app", value_name = "NAME")]
     #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
     member: Option<String>,
 
-    /// Where the app of --member listens
+    /// Where that member's app listens
     #[arg(long, env = "RINGWARD_APP", requires = "member", value_name = "IP:PORT", value_parser = address)]
     app: Option<SocketAddr>,
 
-    /// The UID of the pod of --member, which names its Lease [default: the one in the pod's token]
+    /// The UID of that member's pod, which names its Lease [default: read from the pod's token]
     #[arg(long, env = "RINGWARD_POD_UID", value_name = "UID")]
     #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
     pod_uid: Option<String>,
 
-    /// Where callers connect [default: 127.0.0.1:7400, or 0.0.0.0:7400 with --app]
+    /// Where to accept requests [default: 127.0.0.1:7400, or 0.0.0.0:7400 with --app]
     #[arg(long, env = "RINGWARD_LISTEN", value_name = "IP:PORT", value_parser = address)]
     listen: Option<SocketAddr>,
 
-    /// Where health, metrics and the status page are served
+    /// Where to serve health checks, metrics and the status page
     #[arg(long, env = "RINGWARD_ADMIN", default_value = "127.0.0.1:7401", value_name = "IP:PORT", value_parser = address)]
     admin: SocketAddr,
 
-    /// Threads that carry requests [default: the CPU limit, at most 4]
+    /// How many threads handle requests [default: the CPU limit, at most 4]
     #[arg(long, env = "RINGWARD_THREADS", value_name = "N", value_parser = value_parser!(u16).range(1..=256))]
     threads: Option<u16>,
 
@@ -87,63 +90,66 @@ pub struct Args {
     #[command(flatten)]
     log: LogArgs,
 
-    /// Log a line for each request, without its key or query string
+    /// Log a line for each request, leaving out its key and query string
     #[arg(long, env = "RINGWARD_ACCESS_LOG", help_heading = "Logs")]
     access_log: bool,
 
-    /// Put keys and query strings in the access log
+    /// Include keys and query strings in the access log
     #[arg(long, env = "RINGWARD_LOG_KEYS", requires = "access_log", help_heading = "Logs")]
     log_keys: bool,
 }
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Times (such as 500ms or 2m; 0 turns a timeout off)")]
+#[command(next_help_heading = "Timeouts (such as 500ms or 2m; 0 turns one off unless stated)")]
 struct TimeoutArgs {
-    /// For a member to accept a connection
+    /// How long to wait for a member to accept a connection, including any TLS handshake
     #[arg(long, env = "RINGWARD_CONNECT_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().connect.into())]
     connect_timeout: Duration,
 
-    /// For a member's host to acknowledge what it was sent
+    /// How long to wait for a member's host to acknowledge data, or to answer an HTTP/2 PING
     #[arg(long, env = "RINGWARD_ACK_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().ack.into())]
     ack_timeout: Duration,
 
-    /// From the end of a request to the start of its response, unless the caller states a deadline
+    /// How long to wait for a response to begin once the request is sent, unless the caller sends a deadline;
+    /// raise it for long polls
     #[arg(long, env = "RINGWARD_RESPONSE_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().response.into())]
     response_timeout: Duration,
 
-    /// For a reachable owner under `onUnavailable: wait`; 0 holds nothing
+    /// How long a request waits for its key's owner, with `onUnavailable: wait` or while an exclusive ring
+    /// moves the key; 0 does not wait
     #[arg(long, env = "RINGWARD_WAIT_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().wait.into())]
     wait_timeout: Duration,
 
-    /// For a caller to finish a request's headers
+    /// How long a caller may take to send a new connection's first byte, or a request's HTTP/1 headers
     #[arg(long, env = "RINGWARD_HEADER_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().header.into())]
     header_timeout: Duration,
 
-    /// For a silent caller, between requests or within an upload
+    /// How long a caller may be idle: between requests, during an upload, or while not reading a response
     #[arg(long, env = "RINGWARD_IDLE_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().idle.into())]
     idle_timeout: Duration,
 
-    /// For an unused connection to a member; keep it below the member's own
+    /// How long to keep an unused connection to a member; keep it below the member's keep-alive time
     #[arg(long, env = "RINGWARD_MEMBER_IDLE_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().member_idle.into())]
     member_idle_timeout: Duration,
 
-    /// For silence within a response or a WebSocket
+    /// How long a response or a WebSocket may be silent; off by default
     #[arg(long, env = "RINGWARD_STREAM_IDLE_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().stream_idle.into())]
     stream_idle_timeout: Duration,
 
-    /// The most that a stream stays open after its key has moved
+    /// How long a stream may stay open after its key has moved to another member; 0 ends it at once
     #[arg(long, env = "RINGWARD_MOVE_GRACE", value_name = "TIME", default_value_t = Timeouts::default().move_grace.into())]
     move_grace: Duration,
 
-    /// The most that an answer which cannot be resumed goes on after its key has moved
+    /// How long a response that cannot be resumed may go on after its key has moved
     #[arg(long, env = "RINGWARD_MOVE_LIMIT", value_name = "TIME", default_value_t = Timeouts::default().move_limit.into())]
     move_limit: Duration,
 
-    /// After SIGTERM, how long to go on accepting while /readyz fails [default: 0s, or 5s with --app]
+    /// How long to keep accepting connections after SIGTERM, while /readyz fails [default: 0s, or 5s with
+    /// --app]
     #[arg(long, env = "RINGWARD_DRAIN_DELAY", value_name = "TIME")]
     drain_delay: Option<Duration>,
 
-    /// How long open requests then get to finish; 0 gives them none
+    /// How long open requests get to finish after --drain-delay; 0 does not wait
     #[arg(long, env = "RINGWARD_DRAIN_TIMEOUT", value_name = "TIME", default_value_t = Timeouts::default().drain.into())]
     drain_timeout: Duration,
 }
@@ -151,45 +157,46 @@ struct TimeoutArgs {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Limits")]
 struct LimitArgs {
-    /// Bytes in the head of a request or response
+    /// The maximum size of the headers of a request or response, in bytes
     #[arg(long, env = "RINGWARD_MAX_HEADER_BYTES", value_name = "N", default_value_t = Limits::default().header_bytes)]
     #[arg(value_parser = value_parser!(u32).range(1024..=16 << 20))]
     max_header_bytes: u32,
 
-    /// Fields in the head of a request or response
+    /// The maximum number of headers in a request or response
     #[arg(long, env = "RINGWARD_MAX_HEADER_FIELDS", value_name = "N", default_value_t = Limits::default().header_fields)]
     #[arg(value_parser = value_parser!(u16).range(16..=8192))]
     max_header_fields: u16,
 
-    /// Open connections from callers
+    /// The maximum number of open connections from callers
     #[arg(long, env = "RINGWARD_MAX_CONNECTIONS", value_name = "N", default_value_t = Limits::default().connections)]
     #[arg(value_parser = clap::builder::RangedU64ValueParser::<usize>::new().range(1..))]
     max_connections: usize,
 
-    /// Requests held under `onUnavailable: wait`, or while their keys are handed over
+    /// The maximum number of requests that wait for an unavailable owner or a moving key
     #[arg(long, env = "RINGWARD_MAX_WAITING", value_name = "N", default_value_t = Limits::default().waiting)]
     max_waiting: usize,
 
-    /// Open streams on one HTTP/2 connection
+    /// The maximum number of open streams on one HTTP/2 connection
     #[arg(long, env = "RINGWARD_MAX_STREAMS", value_name = "N", default_value_t = Limits::default().streams)]
     #[arg(value_parser = value_parser!(u32).range(1..))]
     max_streams: u32,
 
-    /// Memory for keeping bodies over 64 KiB, to send them again to an HTTP/2 member that did not process them
+    /// Total memory for copies of request bodies over 64 KiB, kept to send again if an HTTP/2 member refuses
+    /// the stream
     #[arg(long, env = "RINGWARD_MAX_REPLAY_BYTES", value_name = "N", default_value_t = Limits::default().replay_bytes)]
     max_replay_bytes: u64,
 
-    /// How much of a JSON body is read to find its key
+    /// How far to read into a JSON body to find its key
     #[arg(long, env = "RINGWARD_MAX_KEY_BODY", value_name = "SIZE", default_value_t = ByteSize(Limits::default().key_body_bytes))]
     #[arg(value_parser = size)]
     max_key_body: ByteSize,
 
-    /// Memory for all the bodies that are being read to find their keys
+    /// Total memory for the JSON bodies that are being searched for keys
     #[arg(long, env = "RINGWARD_MAX_KEY_BODY_TOTAL", value_name = "SIZE", default_value_t = ByteSize(Limits::default().key_body_total_bytes))]
     #[arg(value_parser = size)]
     max_key_body_total: ByteSize,
 
-    /// Memory for the keys that the release call of an exclusive ring names
+    /// Memory for the list of keys that a member sidecar sends to `exclusive.releasePath`
     #[arg(long, env = "RINGWARD_MAX_REMEMBERED_KEYS", value_name = "SIZE", default_value_t = ByteSize(Limits::default().remembered_key_bytes))]
     #[arg(value_parser = size)]
     max_remembered_keys: ByteSize,
@@ -197,18 +204,19 @@ struct LimitArgs {
 
 #[derive(clap::Args)]
 #[command(
-    next_help_heading = "Ejection (passing over a member that keeps failing, under `onUnavailable: failover`)"
+    next_help_heading = "Ejection (skipping a member that keeps failing, with `onUnavailable: failover`)"
 )]
 struct EjectionArgs {
-    /// Failures in a row that eject a member; 0 ejects none
+    /// Eject a member after this many failures in a row; 0 never ejects
     #[arg(long, env = "RINGWARD_EJECT_AFTER", value_name = "N", default_value_t = EjectionPolicy::default().failures)]
     eject_after: u32,
 
-    /// Until one request tries it again; doubles each time, up to 32 times this
+    /// How long until one request tries an ejected member again; doubles each time, up to 32 times this value
     #[arg(long, env = "RINGWARD_EJECT_TIME", value_name = "TIME", default_value_t = EjectionPolicy::default().wait.into())]
     eject_time: Duration,
 
-    /// The most of a ring's ready members that are ejected at once; one always may be
+    /// The largest percentage of a ring's ready members that may be ejected at once; one member is always
+    /// allowed
     #[arg(long, env = "RINGWARD_MAX_EJECTED_PERCENT", value_name = "N", default_value_t = EjectionPolicy::default().max_percent)]
     #[arg(value_parser = value_parser!(u8).range(1..=100))]
     max_ejected_percent: u8,
@@ -219,33 +227,33 @@ struct EjectionArgs {
 }
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "TLS (PEM files, read again when they change)")]
+#[command(next_help_heading = "TLS (PEM files, reloaded when they change)")]
 struct TlsArgs {
-    /// Serve TLS with this certificate chain
+    /// Accept only TLS, with this certificate chain
     #[arg(long, env = "RINGWARD_TLS_CERT", value_name = "PATH", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
 
-    /// The key of --tls-cert
+    /// The private key of --tls-cert
     #[arg(long, env = "RINGWARD_TLS_KEY", value_name = "PATH", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
 
-    /// Require callers to present a certificate from these authorities
+    /// Require callers to present a certificate signed by one of these CAs
     #[arg(long, env = "RINGWARD_TLS_CLIENT_CA", value_name = "PATH", requires = "tls_cert")]
     tls_client_ca: Option<PathBuf>,
 
-    /// Use TLS to members, and verify them against these authorities
+    /// Connect to members over TLS, and verify them against these CAs
     #[arg(long, env = "RINGWARD_MEMBER_CA", value_name = "PATH")]
     member_ca: Option<PathBuf>,
 
-    /// The name that members' certificates hold [default: the host of each address]
+    /// The name to expect in members' certificates [default: the host of each address]
     #[arg(long, env = "RINGWARD_MEMBER_SERVER_NAME", value_name = "NAME", requires = "member_ca")]
     member_server_name: Option<String>,
 
-    /// Present this certificate chain to members
+    /// Present this client certificate chain to members
     #[arg(long, env = "RINGWARD_MEMBER_CERT", value_name = "PATH", requires_all = ["member_ca", "member_key"])]
     member_cert: Option<PathBuf>,
 
-    /// The key of --member-cert
+    /// The private key of --member-cert
     #[arg(long, env = "RINGWARD_MEMBER_KEY", value_name = "PATH", requires = "member_cert")]
     member_key: Option<PathBuf>,
 }
@@ -375,7 +383,7 @@ fn ring_name(text: &str) -> Result<(Option<String>, String), &'static str> {
 
 fn followed_path(text: &str) -> Result<PathBuf, &'static str> {
     if matches!(text, "" | "-") {
-        Err("give the path of a file, which the router then follows")
+        Err("give the path of a file; the router watches it for changes, so it cannot read standard input")
     } else {
         Ok(text.into())
     }

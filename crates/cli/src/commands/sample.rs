@@ -19,11 +19,11 @@ Examples:
   ringward sample --name cache-0 --listen 127.0.0.1:8080
   curl -X PUT -H 'X-Ring-Key: user-42' -d blue 127.0.0.1:8080/kv";
 
-/// Run a small member to try a ring with
+/// Run a small sample app, for trying out a ring
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// Where to take requests
+    /// Where to accept requests
     #[arg(long, env = "RINGWARD_LISTEN", default_value = "0.0.0.0:8080", value_name = "ADDRESS")]
     listen: SocketAddr,
 
@@ -31,7 +31,7 @@ pub struct Args {
     #[arg(long, env = "RINGWARD_NAME")]
     name: Option<String>,
 
-    /// How long to keep serving after SIGTERM, while routers learn of it
+    /// How long to keep serving after SIGTERM, so that routers can stop sending to it
     #[arg(long, env = "RINGWARD_DRAIN_DELAY", default_value = "2s", value_name = "TIME")]
     drain_delay: humantime::Duration,
 

@@ -16,14 +16,14 @@ Examples:
   ringward show --ring cache -n shop
   ringward show --ring-file ring.yaml -o json";
 
-/// List a ring's members with their state, weight and exact share
+/// List a ring's members, with their state, weight and share of the keys
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, group = clap::ArgGroup::new(RING_GROUP).required(true))]
 pub struct Args {
     #[command(flatten)]
     ring: RingArgs,
 
-    /// How to print the result
+    /// The output format
     #[arg(short, long, value_enum, default_value_t = Format::Text, value_name = "FORMAT")]
     output: Format,
 }

@@ -36,7 +36,7 @@ impl FromStr for RingName {
 /// Which cluster `--ring` is in.
 #[derive(clap::Args)]
 pub struct ClusterArgs {
-    /// The namespace of --ring [default: that of the context]
+    /// The namespace of --ring [default: the context's namespace]
     #[arg(short, long, value_parser = parse_namespace, help_heading = "Cluster")]
     namespace: Option<String>,
 

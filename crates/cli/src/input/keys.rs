@@ -72,7 +72,7 @@ impl KeyListWarnings {
         let mistake = likely_mistake(key).filter(|mistake| !self.reported.contains(mistake))?;
         self.reported.push(mistake);
         let shown: String = output::printable_bytes(key).chars().take(60).collect();
-        Some(format!("the key \"{shown}\" {mistake}; it is used as it is, and so are others like it"))
+        Some(format!("the key \"{shown}\" {mistake}; it is used unchanged, as are any others like it"))
     }
 }
 

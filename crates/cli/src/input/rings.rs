@@ -14,11 +14,11 @@ pub const RING_GROUP: &str = "ring-source";
 
 #[derive(clap::Args)]
 pub struct RingArgs {
-    /// The HashRing to read from the cluster
+    /// Read this HashRing's ring from the cluster
     #[arg(long, value_name = "[NAMESPACE/]NAME", group = RING_GROUP)]
     ring: Option<RingName>,
 
-    /// A ring document or a saved ConfigMap, as YAML or JSON; - for standard input
+    /// Read the ring from a ring file or a saved ConfigMap, in YAML or JSON; - for standard input
     #[arg(long, value_name = "PATH", group = RING_GROUP)]
     ring_file: Option<PathBuf>,
 

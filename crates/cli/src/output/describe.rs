@@ -35,7 +35,7 @@ pub fn routing_changes(old: &Ring, new: &Ring) -> Vec<String> {
         let [from, to] = [old, new].map(|ring| printable(&key_sources(ring).join(", then ")).into_owned());
         let detail = match from == to {
             true if old.routing().keys.is_empty() != new.routing().keys.is_empty() => {
-                "`key` and `routing.keys` differ on a plus in a query, and on the padding of -bin metadata"
+                "`key` and `routing.keys` treat a plus in a query, and the padding of -bin metadata, differently"
                     .into()
             }
             true => "trustedProxies differs".into(),

@@ -26,7 +26,7 @@ pub fn spec_rules() -> impl Iterator<Item = Value> {
         (
             ".algorithm",
             conflicts::NOT_SLOTS.to_owned(),
-            "only slots can be handed over; set algorithm: slots",
+            "keys are handed over in slots, which other algorithms do not have; set algorithm: slots",
         ),
         (
             ".onUnavailable",
@@ -36,20 +36,28 @@ pub fn spec_rules() -> impl Iterator<Item = Value> {
         (
             ".pins",
             "has(self.pins) && size(self.pins) > 0".to_owned(),
-            "a pinned key moves with no slot; remove pins",
+            "a pinned key would change owner without a handover; remove pins",
         ),
-        (".trial", "has(self.trial)".to_owned(), "a trial places keys by a second table; remove trial"),
+        (
+            ".trial",
+            "has(self.trial)".to_owned(),
+            "a trial would change keys' owners without a handover; remove trial",
+        ),
         (
             ".maxLoadPercent",
             "has(self.maxLoadPercent)".to_owned(),
-            "bounded load sends a key to several members; remove maxLoadPercent",
+            "a load cap would send one key to several members; remove maxLoadPercent",
         ),
         (
             ".replicas",
             "has(self.replicas) && self.replicas > 1".to_owned(),
             "replicas give a key to several members; remove replicas",
         ),
-        (".routing.sessions", routing("sessions", ""), "a session has no key; remove routing.sessions"),
+        (
+            ".routing.sessions",
+            routing("sessions", ""),
+            "every request needs a key, and sessions have none; remove routing.sessions",
+        ),
         (
             ".routing.onMissingKey",
             routing("onMissingKey", " && self.routing.onMissingKey == 'any'"),
@@ -58,12 +66,12 @@ pub fn spec_rules() -> impl Iterator<Item = Value> {
         (
             ".routing.allowMemberHeader",
             routing("allowMemberHeader", " && self.routing.allowMemberHeader"),
-            "a caller could pass by the owner; remove routing.allowMemberHeader",
+            "a caller could bypass the key's owner; remove routing.allowMemberHeader",
         ),
         (
             ".routing.keys",
             routing("keys", &reads_client_ip),
-            "the owner's sidecar cannot check a client's address; use another key source than clientIp",
+            "the owner's sidecar cannot verify a client's address; use a key source other than clientIp",
         ),
     ];
     refused.into_iter().map(|(field, conflict, cause)| conflicts::rule("exclusive", field, &conflict, cause))

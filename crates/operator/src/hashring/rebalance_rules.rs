@@ -8,14 +8,14 @@ use super::conflicts;
 
 pub fn spec_rules() -> [Value; 3] {
     let too_large = format!(
-        "a larger table may not fit a ConfigMap once its slots are scattered; set tableSize to {MAX_BALANCED_SLOTS} or less"
+        "a larger table may not fit in a ConfigMap after rebalancing; set tableSize to {MAX_BALANCED_SLOTS} or less"
     );
     [
         conflicts::rule(
             "rebalance",
             ".algorithm",
             conflicts::NOT_SLOTS,
-            "only slots can be moved; set algorithm: slots",
+            "keys are moved in slots, which other algorithms do not have; set algorithm: slots",
         ),
         conflicts::rule(
             "rebalance",
@@ -27,7 +27,7 @@ pub fn spec_rules() -> [Value; 3] {
             "rebalance",
             ".trial.percent",
             "has(self.trial) && has(self.trial.percent) && self.trial.percent > 0",
-            "a trial places keys by a second table, which is not balanced; set trial.percent to 0",
+            "the keys that a trial routes cannot be rebalanced; set trial.percent to 0",
         ),
     ]
 }

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) const READY: &str = "Ready";
 pub(crate) const EXCLUSIVE: &str = "Exclusive";
 pub(crate) const TWO_KEY_SETTINGS: &str =
-    "key and routing.keys both say where the key is; move the sources of key into routing.keys";
+    "key and routing.keys cannot both be set; move the entries of key into routing.keys";
 
 const DEFAULT_HOLD_SECONDS: u32 = 30;
 /// Long enough for a Deployment to stop an old pod after a new one has become ready.
@@ -21,40 +21,42 @@ const SLOTS_SETTLE_SECONDS: u32 = 2;
 const MAX_HOLD_SECONDS: u32 = 7 * 86_400;
 const MAX_SETTLE_SECONDS: u32 = 3_600;
 
-/// Which pods form the ring, and how keys are placed on them.
+/// Which pods form the ring, and how keys are assigned to them. A pod in the ring is called a member.
 #[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[kube(group = "ringward.dev", version = "v1", kind = "HashRing", shortname = "ring", namespaced)]
 #[kube(status = "HashRingStatus", doc = "Gives each key one owner among the pods of a Service.")]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct HashRingSpec {
-    /// The Service, in this namespace, whose endpoints are the members.
+    /// The Service whose pods are the ring's members. It must be in the same namespace.
     pub service: ServiceRef,
-    /// How long a member that has stopped serving keeps its keys. Default: 30.
+    /// How long a pod that is not ready keeps its keys before it is removed from the ring. Default: `30`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(max = MAX_HOLD_SECONDS))]
     pub hold_seconds: Option<u32>,
-    /// How long a new pod waits to take the place of one that leaves. Default: 0, or 2 with slots.
+    /// How long a new pod waits before it joins. If a member leaves meanwhile, the new pod takes its place at
+    /// once, so a rolling update moves fewer keys. Default: `0`, or 2 with `algorithm: slots`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(max = MAX_SETTLE_SECONDS))]
     pub settle_seconds: Option<u32>,
-    /// The ServiceAccounts, as NAME or NAMESPACE/NAME, that may watch the ring. Default: all of this
-    /// namespace.
+    /// The ServiceAccounts whose routers may read this ring, as `NAME` or `NAMESPACE/NAME`. A list replaces
+    /// the default, and an empty list allows none. Default: all in this namespace.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub readers: Option<Vec<String>>,
-    /// Weights and tokens, by the name of the pod.
+    /// Settings for single members, by pod name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub overrides: BTreeMap<String, Override>,
-    /// How a request's key is found, and where a request with none goes. Upgrade all routers of the ring first:
-    /// older ones ignore it.
+    /// Where to find a request's key, and what to do with a request that has none. Routers of version 0.1.0
+    /// ignore this, so upgrade them first.
     #[serde(default, skip_serializing_if = "Routing::is_empty")]
     pub routing: Routing,
-    /// Promises that no two members work on requests for one key at the same time; `exclusive: {}` is enough. It
-    /// needs algorithm: slots, onUnavailable: wait or reject, and a member sidecar in every pod.
+    /// Guarantees that no two members work on requests for the same key at the same time. `exclusive: {}`
+    /// turns it on. It needs `algorithm: slots`, `onUnavailable: wait` or `reject`, and a member sidecar in
+    /// every pod.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub exclusive: Option<Exclusive>,
-    /// Moves slots from busy members to idle ones, by the load that they measure; `rebalance: {}` is enough. It needs
-    /// algorithm: slots and a member sidecar in every pod.
+    /// Evens out load by moving slots (groups of keys) from busy members to idle ones. `rebalance: {}` turns
+    /// it on. It needs `algorithm: slots` and a member sidecar in every pod.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rebalance: Option<Rebalance>,
     /// The settings that are copied into the ring document.
@@ -66,9 +68,10 @@ pub struct HashRingSpec {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct ServiceRef {
-    /// The Service's name.
+    /// The Service's name. It may be headless, or have no selector and EndpointSlices of your own.
     pub name: String,
-    /// The name or number of one of its ports. Optional if it has only one.
+    /// The name or number of a port of the Service. Routers connect to that port's `targetPort` on each pod.
+    /// Default: the Service's only TCP port.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub port: Option<IntOrString>,
 }
@@ -77,12 +80,13 @@ pub struct ServiceRef {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Override {
-    /// Its share relative to the others; 0 owns nothing. Default: the pod's annotation
-    /// ringward.dev/weight, or 1.
+    /// The pod's share of the keys, relative to other pods. With 0 it gets only keys that are pinned to it.
+    /// Default: the pod's annotation `ringward.dev/weight`, or 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(max = MAX_WEIGHT))]
     pub weight: Option<u32>,
-    /// For ring: positions that replace its hashed points.
+    /// With `algorithm: ring`, the pod's positions on the hash circle. Default: positions hashed from its
+    /// name or address.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub tokens: Vec<u64>,
 }
@@ -92,32 +96,36 @@ pub struct Override {
 #[serde(default, rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct HashRingStatus {
-    /// The metadata.generation that this status describes.
+    /// The `metadata.generation` that this status describes.
     pub observed_generation: Option<i64>,
-    /// Ready is true if the ring is published as specified and has a ready member. Exclusive is true if the promise
-    /// of spec.exclusive holds now. If one is not, its reason and message say what is wrong.
+    /// `Ready` is true if the ring is published as specified and has a ready member. `Exclusive` is true
+    /// while the guarantee of `spec.exclusive` holds. If one is false, its message says why and how to fix
+    /// it.
     pub conditions: Vec<Condition>,
-    /// Members of the published ring, held ones included.
+    /// How many members the published ring has, including those that are not ready and still keep their keys.
     pub members: u32,
-    /// Members that take requests.
+    /// How many members are ready for requests.
     pub ready_members: u32,
-    /// Pods that serve but wait out settleSeconds.
+    /// How many ready pods are waiting for `settleSeconds` before they join.
     pub waiting_pods: u32,
-    /// The generation of the published ring, which rises with every change.
+    /// The version number of the published ring. It rises with every change.
     pub generation: Option<u64>,
-    /// A checksum of all that decides placement: equal digests, equal owners.
+    /// A checksum of everything that decides which member owns a key. Routers with the same digest agree on
+    /// every key's owner.
     pub digest: Option<String>,
-    /// Pinned keys whose member is not in the ring, and that are placed as usual.
+    /// Pinned keys whose pod is not in the ring. They are assigned like any other key.
     pub unplaced_pins: Vec<String>,
-    /// Input that was ignored, such as a weight annotation that is not a number.
+    /// Input that the operator ignored, such as a weight annotation that is not a number, and how to fix it.
+    /// At most ten are listed.
     pub warnings: Vec<String>,
-    /// With exclusive: the slots that nobody serves until their last owner has released them.
+    /// With `exclusive`: how many slots (groups of keys) are paused until their old owner has released them.
     pub moving_slots: Option<u32>,
-    /// With exclusive: the pod that moving slots have waited for the longest.
+    /// With `exclusive`: the pod whose release has been awaited the longest.
     pub waiting_for: Option<String>,
-    /// With exclusive: what to do about a release that is overdue, and what that risks.
+    /// With `exclusive`: set once a release has taken 10 seconds more than `releaseSeconds`. It says what you
+    /// can do, and the risk.
     pub stuck_move: Option<String>,
-    /// With rebalance: what the last round found.
+    /// With `rebalance`: the result of the latest round.
     pub rebalance: Option<RebalanceStatus>,
 }
 
@@ -126,15 +134,16 @@ pub struct HashRingStatus {
 #[serde(default, rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct RebalanceStatus {
-    /// The busiest member's smoothed load over its weighted share; 1 is perfect. Absent if the load cannot be judged.
+    /// The busiest member's load divided by its fair share, smoothed over recent rounds. 1 is perfectly even.
+    /// Absent if there is too little data.
     pub imbalance: Option<f64>,
-    /// Why slots move, or why none does, in one word.
+    /// Why slots are moving or not, in one word.
     pub reason: String,
-    /// The same as a sentence, with what to do if anything helps.
+    /// A sentence that explains `reason`, with advice if there is any.
     pub message: String,
-    /// When a round last moved slots.
+    /// When rebalancing last moved slots.
     pub last_move_time: Option<Time>,
-    /// How many it moved.
+    /// How many slots moved at `lastMoveTime`.
     pub last_move_slots: Option<u32>,
 }
 

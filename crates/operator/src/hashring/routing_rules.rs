@@ -10,7 +10,7 @@ use super::syntax::{self, HTTP_TOKEN, JSON_POINTER, LONGEST_NETWORK, MAPPED_IPV4
 
 const RULES: &str = "x-kubernetes-validations";
 const KINDS_OF_PART: [&str; 6] = ["header", "query", "cookie", "json", "request", "pathSegment"];
-const SESSION_IS_A_KEY: &str = "the session's cookie or header is a key source too, and a key would overrule the session; remove one of the two";
+const SESSION_IS_A_KEY: &str = "the session's cookie or header is also a key source, and a key overrides the session; remove one of the two";
 
 /// To be merged into the schema of `routing`.
 pub fn constraints() -> Value {
@@ -82,7 +82,7 @@ fn source_of(kinds: &[&str]) -> Value {
                 rule("type(''.matches(self)) == bool", "must be a regular expression in RE2's syntax"),
                 rule(
                     &is_portable,
-                    "must keep to the syntax that routers read: put a backslash before a literal {, and before [, ] \
+                    "uses syntax that routers do not support: put a backslash before a literal {, and before [, ] \
                      or - in a class; use no \\Q, no octal escape, at most one named group and at most 50 groups",
                 ),
             ]},
@@ -101,7 +101,7 @@ fn sessions() -> Value {
             "cookie": {"pattern": HTTP_TOKEN},
             "header": {"pattern": HTTP_TOKEN, RULES: [rule(
                 &format!("!{}", matches(&reserved)),
-                "HTTP or the router acts on this header; name the one that has the app's session id",
+                "this header is reserved by HTTP or the router; name the one that has the app's session id",
             )]},
             "attributes": {RULES: [rule(
                 &matches("^[ -~]*$"),

@@ -3,9 +3,10 @@
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition;
 use kube::CustomResourceExt;
 use ringward_ring::limits::{MAX_NAME_BYTES, MAX_POINTS};
+use schemars::generate::SchemaSettings;
 use serde_json::{Value, json};
 
-use super::resource::HashRing;
+use super::resource::{HashRing, HashRingSpec};
 use super::syntax::{DNS_LABEL, HTTP_TOKEN};
 use super::{exclusive_rules, rebalance_rules, routing_rules};
 
@@ -15,6 +16,9 @@ pub fn crd() -> CustomResourceDefinition {
     let version = &mut crd["spec"]["versions"][0];
     version["additionalPrinterColumns"] = columns();
     let schema = &mut version["schema"]["openAPIV3Schema"];
+    let fields = SchemaSettings::openapi3().with(|settings| settings.inline_subschemas = true);
+    let fields = fields.into_generator().into_root_schema_for::<HashRingSpec>();
+    describe_choices(&mut schema["properties"]["spec"], fields.as_value());
     tidy(schema);
     merge(schema, constraints());
     let mut crd: CustomResourceDefinition = serde_json::from_value(crd).expect("the CRD is well formed");
@@ -120,6 +124,20 @@ fn is_prime(size: &str) -> String {
     format!("({size} > 1 && [{primes}].all(p, {size} == p || {size} % p != 0))")
 }
 
+/// kube describes an optional enum by its type's comment. The field's, which `fields` has, explains the choices and
+/// the default.
+fn describe_choices(schema: &mut Value, fields: &Value) {
+    if schema.get("enum").is_some() {
+        schema["description"] = fields["description"].clone();
+    }
+    if let Some(items) = schema.get_mut("items") {
+        describe_choices(items, &fields["items"]);
+    }
+    for (name, inner) in schema.get_mut("properties").and_then(Value::as_object_mut).into_iter().flatten() {
+        describe_choices(inner, &fields["properties"][name]);
+    }
+}
+
 /// Turns what Rust's types imply into what Kubernetes expects.
 fn tidy(schema: &mut Value) {
     let Some(fields) = schema.as_object_mut() else { return };
@@ -151,5 +169,52 @@ fn merge(target: &mut Value, addition: Value) {
     match addition {
         Value::Object(fields) => fields.into_iter().for_each(|(name, value)| merge(&mut target[name], value)),
         other => *target = other,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use ringward_ring::{Exclusive, Rebalance, Routing, Sessions, Settings, Trial, yaml};
+
+    use super::*;
+
+    /// The values in descriptions that end with "Default: `VALUE`", by the path of their field.
+    fn stated_defaults(path: &str, schema: &Value, found: &mut BTreeMap<String, Value>) {
+        let description = schema["description"].as_str().unwrap_or_default();
+        if let Some((_, default)) = description.split_once("Default: `") {
+            found.insert(path.to_owned(), yaml::from_str(default.split('`').next().unwrap()).unwrap());
+        }
+        for (name, field) in schema["properties"].as_object().into_iter().flatten() {
+            stated_defaults(format!("{path}.{name}").trim_start_matches('.'), field, found);
+        }
+    }
+
+    #[test]
+    fn descriptions_and_so_the_reference_state_the_real_defaults() {
+        let (spec, routing, rebalance) =
+            (HashRingSpec::new("cache"), Routing::default(), Rebalance::default());
+        let slots: Settings = yaml::from_str("algorithm: slots").unwrap();
+        let mut actual = json!({
+            "holdSeconds": spec.hold_seconds(),
+            "settleSeconds": spec.settle_seconds(),
+            "tableSize": slots.scheme().table_size,
+            "trial.percent": Trial::default().percent,
+            "routing.onMissingKey": routing.on_missing_key(),
+            "routing.allowMemberHeader": routing.allow_member_header,
+            "routing.sessions.attributes": Sessions::default().cookie_attributes(),
+            "exclusive.releaseSeconds": Exclusive::default().release_seconds(),
+            "rebalance.by": rebalance.by(),
+            "rebalance.everySeconds": rebalance.every_seconds(),
+            "rebalance.tolerancePercent": rebalance.tolerance_percent(),
+            "rebalance.maxMovePercent": rebalance.budget(100),
+        });
+        merge(&mut actual, json!(spec.settings.written_out()));
+
+        let (crd, mut stated) = (json!(crd()), BTreeMap::new());
+        let schema = &crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
+        stated_defaults("", &schema["properties"]["spec"], &mut stated);
+        assert_eq!(json!(stated), actual);
     }
 }

@@ -161,3 +161,38 @@ fn ring_labels(namespace: &str, name: &str) -> [Labels; 3] {
     let in_state = |state: &str| with(&ring, "state", state);
     [ring.clone(), in_state("ready"), in_state("unavailable")]
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::reconcile::MemberShares;
+
+    /// Has a series of every metric.
+    fn busy_operator() -> Metrics {
+        let exclusive = json!({
+            "type": "Exclusive", "status": "True", "reason": "Enforced", "message": "",
+            "lastTransitionTime": "2026-01-01T00:00:00Z",
+        });
+        let status = serde_json::from_value(json!({"conditions": [exclusive], "rebalance": {}})).unwrap();
+        let members = vec![MemberShares { name: "cache-0".into(), load: 1.0, slots: 1.0 }];
+        let metrics = Metrics::new();
+        metrics.show_ring("shop", "cache", &status, false);
+        metrics.show_loads("shop", "cache", &Loads { imbalance: Some(1.0), members });
+        metrics.show_namespace(None, true);
+        metrics.count_write("ConfigMap", true);
+        metrics.count_write("ConfigMap", false);
+        metrics.count_watch_error("Pod");
+        metrics
+    }
+
+    #[test]
+    fn the_reference_lists_each_metric_with_its_type_and_labels() {
+        let page = include_str!("../../../../docs/reference/metrics.md");
+        let listed =
+            ringward_test_support::listed_metrics(page, |name| name.starts_with("ringward_operator_"));
+        let served = ringward_test_support::served_metrics(&busy_operator().render(true));
+        assert_eq!(listed, served);
+    }
+}

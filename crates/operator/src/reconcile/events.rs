@@ -37,8 +37,9 @@ pub(super) fn after_write(
         let message = format!("took over the ring that an earlier HashRing left in ConfigMap {config_map}");
         events.push(Event::new(Normal, "RingAdopted", message));
     } else if let Some(damage) = damage {
-        let message =
-            format!("ConfigMap {config_map} was {damage}, and is written again; change the HashRing instead");
+        let message = format!(
+            "ConfigMap {config_map} was {damage}, and has been restored; change the HashRing instead"
+        );
         events.push(Event::new(Warning, RESTORED, message));
     }
 

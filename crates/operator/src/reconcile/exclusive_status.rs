@@ -52,7 +52,7 @@ pub(super) fn verdict(
 ) -> Option<Verdict> {
     if published.is_none_or(|published| published.exclusive.is_none()) {
         ring.spec.as_ref().ok()?.exclusive.as_ref()?;
-        let cause = problem.map_or("the members' Leases are being made".into(), Problem::to_string);
+        let cause = problem.map_or("the members' Leases are being created".into(), Problem::to_string);
         return Some(Verdict::new(NOT_PUBLISHED, format!("the published ring is not exclusive: {cause}")));
     }
     let pods: HashMap<&str, &Pod> = members.roster.present().map(|(pod, _)| (&*pod.name, pod)).collect();
@@ -88,7 +88,7 @@ pub(super) fn verdict(
         (Some(fault), _) => fault,
         (None, _) if is_known => Verdict::new(
             ENFORCED,
-            "every member's sidecar enforces it, and the Service leads only to the sidecars",
+            "every member's sidecar enforces one owner per key, and the Service sends traffic only to the sidecars",
         ),
         (None, _) => {
             let cause = problem.map_or(String::new(), |problem| format!(": {problem}"));
@@ -112,7 +112,7 @@ fn fault(ring: &Ring, members: &Members, endpoint: &Endpoint, pod: &Pod, live: &
     }
     if live.stops_with_app {
         let message = format!(
-            "the sidecar of pod {name} would stop before its app has; move it to initContainers, with \
+            "the sidecar of pod {name} could stop before its app; move it to initContainers, with \
              restartPolicy: Always"
         );
         return Some(Verdict::new(SIDECAR_MISSING, message));
@@ -120,7 +120,7 @@ fn fault(ring: &Ring, members: &Members, endpoint: &Endpoint, pod: &Pod, live: &
     let ring_port = port_of(&endpoint.address).filter(|port| *port != sidecar_port);
     if let Some(port) = ring_port.or(live.app_port.filter(|port| members.service_leads_to(*port))) {
         let message = format!(
-            "the Service leads to port {port} of pod {name}, past its sidecar; set that targetPort to {sidecar_port}"
+            "the Service sends traffic to port {port} of pod {name}, bypassing its sidecar; set that targetPort to {sidecar_port}"
         );
         return Some(Verdict::new(SIDECAR_BYPASSED, message));
     }
@@ -157,7 +157,7 @@ pub(super) fn describe_moves(
 fn advice(ring: &Ring, Mark { pod, since, terminating, .. }: &Mark) -> String {
     let kubectl = format!("kubectl -n {}", ring.namespace);
     let safe_way = if *terminating {
-        "It is stopping, and the wait ends by itself when its containers have".to_owned()
+        "It is terminating, and the wait will end once its containers have stopped".to_owned()
     } else {
         format!("`{kubectl} delete pod {pod}` ends the wait safely, once its containers have stopped")
     };

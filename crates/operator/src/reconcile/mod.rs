@@ -23,5 +23,7 @@ pub(crate) use self::events::RESTORED;
 pub(crate) use self::input::{
     Answer, Cluster, Input, Now, Observation, SliceLag, Stored, StoredAccess, Watches,
 };
+#[cfg(test)]
+pub(crate) use self::output::MemberShares;
 pub(crate) use self::output::{Call, Counts, Event, Loads, Output, Request, Severity};
 pub(crate) use self::reconciler::Reconciler;

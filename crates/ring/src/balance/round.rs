@@ -106,11 +106,11 @@ impl fmt::Display for Reason {
         match self {
             Self::Off => f.write_str("the ring has no rebalance section"),
             Self::EveningOut => {
-                f.write_str("rebalance was removed, and the table is returning to even counts")
+                f.write_str("rebalance was removed, and members are returning to even counts of slots")
             }
             Self::Moving => f.write_str("slots are moving from busy members to idle ones"),
             Self::Balanced => f.write_str("every member's load is within the tolerance"),
-            Self::NoMembers => f.write_str("no member is ready and has weight"),
+            Self::NoMembers => f.write_str("no ready member has a weight above 0"),
             Self::MissingReports { count, member } => {
                 write!(f, "there is no recent load report from {member}")?;
                 if *count > 1 {
@@ -123,20 +123,23 @@ impl fmt::Display for Reason {
             Self::TooLittleLoad => {
                 f.write_str("the load is too small to judge; a longer everySeconds gathers more requests")
             }
-            Self::Unconfirmed => f.write_str(
-                "a member is above the tolerance, but the reports do not yet show that this lasts",
-            ),
+            Self::Unconfirmed => {
+                f.write_str("a member's load is above the tolerance; waiting for more reports to confirm it")
+            }
             Self::SingleSlot { member, slot } => write!(
                 f,
-                "a single slot is the limit: slot {slot} alone is more than the share of {member}; \
+                "a single slot is the limit: slot {slot} alone has more load than the fair share of {member}; \
                  split its hot key, or raise tableSize if it has several"
             ),
             Self::PinnedKeys { member } => {
-                write!(f, "the keys pinned to {member} are more than its share; pin some of them elsewhere")
+                write!(
+                    f,
+                    "the keys pinned to {member} have more load than its fair share; pin some of them elsewhere"
+                )
             }
             Self::NothingFits { member } => write!(
                 f,
-                "{member} is above the tolerance, but its slots are too heavy to fit another member; \
+                "{member} is above the tolerance, but moving any of its slots would overload another member; \
                  raise tableSize or tolerancePercent"
             ),
             Self::Handover => f.write_str("every slot is being handed over"),

@@ -15,16 +15,19 @@ const DEFAULT_RELEASE_SECONDS: u32 = 10;
 #[serde(default, rename_all = "camelCase", expecting = "a map such as {releasePath: /ring/release}")]
 #[non_exhaustive]
 pub struct Exclusive {
-    /// The path to which the sidecar POSTs the keys that the app must save and drop. Default: no such call.
+    /// A path of your app. Before keys move away, the sidecar POSTs them there, so that the app can save and
+    /// drop them. Default: no call.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 2, max = MAX_SOURCE_NAME_BYTES))]
     pub release_path: Option<String>,
-    /// The longest that a release takes, unless the pod is terminating. Default: 10.
+    /// How long the old owner gets to finish its requests and save its keys when they move. A terminating pod
+    /// has no such limit. Default: `10`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = MAX_RELEASE_SECONDS))]
     pub release_seconds: Option<u32>,
-    /// After this long with no word from a member, others take its keys. An outage of the API server that lasts
-    /// two thirds of this stops the ring. Default: its keys wait until its pod is gone.
+    /// If a member's sidecar does not renew its Lease for this long, other members take over its keys. The
+    /// price is that an API server outage of two thirds of this time stops the whole ring. Default: its keys
+    /// wait until the pod is gone.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = MIN_TAKEOVER_SECONDS, max = MAX_TAKEOVER_SECONDS))]
     pub takeover_seconds: Option<u32>,
@@ -42,31 +45,34 @@ impl Exclusive {
         let conflicts = [
             (
                 settings.scheme().algorithm != Algorithm::Slots,
-                "only slots can be handed over; set algorithm: slots",
+                "keys are handed over in slots, which other algorithms do not have; set algorithm: slots",
             ),
             (
                 settings.max_load_percent.is_some(),
-                "bounded load sends a key to several members; remove maxLoadPercent",
+                "a load cap would send one key to several members; remove maxLoadPercent",
             ),
             (
                 settings.on_unavailable() == OnUnavailable::Failover,
                 "failover, the default, gives a key to a second member; set onUnavailable: wait or reject",
             ),
-            (!settings.pins.is_empty(), "a pinned key moves with no slot; remove pins"),
-            (settings.trial.is_some(), "a trial places keys by a second table; remove trial"),
+            (!settings.pins.is_empty(), "a pinned key would change owner without a handover; remove pins"),
+            (settings.trial.is_some(), "a trial would change keys' owners without a handover; remove trial"),
             (settings.replica_count() > 1, "replicas give a key to several members; remove replicas"),
-            (routing.sessions.is_some(), "a session has no key; remove routing.sessions"),
+            (
+                routing.sessions.is_some(),
+                "every request needs a key, and sessions have none; remove routing.sessions",
+            ),
             (
                 routing.on_missing_key() == OnMissingKey::Any,
                 "a request with no key has no owner; remove routing.onMissingKey",
             ),
             (
                 routing.allow_member_header,
-                "a caller could pass by the owner; remove routing.allowMemberHeader",
+                "a caller could bypass the key's owner; remove routing.allowMemberHeader",
             ),
             (
                 routing.reads_client_ip(),
-                "the owner's sidecar cannot check a client's address; use another key source than clientIp",
+                "the owner's sidecar cannot verify a client's address; use a key source other than clientIp",
             ),
         ];
         match conflicts.into_iter().find(|(is_there, _)| *is_there) {

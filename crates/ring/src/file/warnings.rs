@@ -110,7 +110,7 @@ fn shared_identity(Document { settings, members, .. }: &Document) -> Option<Warn
     members.iter().enumerate().filter(|(_, member)| member.weight > 0).find_map(|(index, member)| {
         let first = names.insert(&member.address, &member.name)?;
         let message = format!(
-            "{first:?} and {:?} have one address, so with identity: address they hash alike, and one may own nothing",
+            "{first:?} and {:?} have the same address, so with identity: address one of them may own no keys; give each its own address",
             member.name
         );
         Some(Warning::new(format!("members[{index}].address"), message))

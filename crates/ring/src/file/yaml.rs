@@ -59,7 +59,7 @@ fn with_hint(error: Error, text: &str) -> Error {
         error.with_fix("remove the Markdown fence")
     } else if text.lines().take(number).skip(number.saturating_sub(2)).any(|line| line.contains('\u{a0}')) {
         error.with_fix(
-            "there is a no-break space on this line or the one before, which YAML takes for a letter",
+            "there is a no-break space on this line or the one before, which YAML does not treat as a space; replace it",
         )
     } else {
         error

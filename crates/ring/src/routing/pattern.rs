@@ -58,5 +58,5 @@ fn explain(text: &str, error: &BuildError) -> String {
     // The lines before the last draw the pattern again.
     let message = syntax.to_string();
     let cause = message.lines().last().unwrap_or_default().trim_start_matches("error: ");
-    format!("{text:?} is not a regular expression that Ringward reads: {cause}")
+    format!("{text:?} is not a regular expression that Ringward supports: {cause}")
 }

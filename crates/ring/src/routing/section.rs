@@ -17,23 +17,25 @@ const DEFAULT_COOKIE_ATTRIBUTES: &str = "Path=/; HttpOnly; SameSite=Lax";
 #[serde(default, rename_all = "camelCase", expecting = "a map such as {keys: [{header: X-Tenant}]}")]
 #[non_exhaustive]
 pub struct Routing {
-    /// Where a request carries its key. The first source that gives a non-empty value wins. Default: what
-    /// `key` says.
+    /// The places to look for a request's key, in order. The first that has a non-empty value wins. Default:
+    /// the setting `key`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_KEY_SOURCES))]
     pub keys: Vec<KeySource>,
-    /// What happens to a request with no key: reject (the default) or any (the default with sessions), which
-    /// sends it to a member with few requests in flight.
+    /// What happens to a request with no key. `reject` answers 400, and `any` sends it to a member with few
+    /// open requests. Default: `reject`, or `any` with `sessions`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub on_missing_key: Option<OnMissingKey>,
-    /// Keeps a client that has no key with the member that answered it first.
+    /// Sticky sessions: keeps a client that has no key on the member that first answered it. Set exactly one
+    /// of `cookie` and `header`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sessions: Option<Sessions>,
-    /// For clientIp: the networks, such as 10.0.0.0/8, whose X-Forwarded-For is believed. Default: none.
+    /// For the key source `clientIp`: the networks, such as `10.0.0.0/8`, of the proxies whose
+    /// `X-Forwarded-For` the router trusts. Default: none.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_TRUSTED_PROXIES))]
     pub trusted_proxies: Vec<String>,
-    /// Lets any caller choose a member by its name, in the header X-Ring-Member. Default: false.
+    /// Lets any caller choose a member by name, with the header `X-Ring-Member`. Default: `false`.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub allow_member_header: bool,
 }
@@ -54,16 +56,16 @@ pub enum OnMissingKey {
 #[serde(default, rename_all = "camelCase", expecting = "a map such as {cookie: ringward}")]
 #[non_exhaustive]
 pub struct Sessions {
-    /// The name of a cookie that the router sets on the first response.
+    /// The name of a cookie that the router sets on the first response, to remember the member.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_SOURCE_NAME_BYTES))]
     pub cookie: Option<String>,
-    /// The cookie's attributes. Default: Path=/; HttpOnly; SameSite=Lax
+    /// The attributes of the session cookie. Default: `Path=/; HttpOnly; SameSite=Lax`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = MAX_SOURCE_NAME_BYTES))]
     pub attributes: Option<String>,
-    /// The name of a header in which the app sends its own session id, such as Mcp-Session-Id. The router adds
-    /// the member's name to it, and takes that out of later requests.
+    /// The name of the header in which the app sends its own session id, such as `Mcp-Session-Id`. The router
+    /// adds the member's name to the id, and removes it again from later requests.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_SOURCE_NAME_BYTES))]
     pub header: Option<String>,

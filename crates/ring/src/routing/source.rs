@@ -8,34 +8,36 @@ use serde::{Deserialize, Serialize};
 use crate::KeySources;
 use crate::limits::{MAX_JOIN_PARTS, MAX_KEY_PREFIX_BYTES, MAX_PATTERN_BYTES, MAX_SOURCE_NAME_BYTES};
 
-/// Where a request may carry its key: exactly one of header, query, cookie, json, request, pathSegment and
-/// join.
+/// One place to look for the key. Set exactly one of `header`, `query`, `cookie`, `json`, `request`,
+/// `pathSegment` and `join`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase", expecting = "a map such as {header: X-Tenant}")]
 #[schemars(transform = add_join)]
 #[non_exhaustive]
 pub struct KeySource {
-    /// The name of a header, or of gRPC metadata.
+    /// The name of a header, or of gRPC metadata. For metadata whose name ends in `-bin`, the key is its
+    /// base64 without padding.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_SOURCE_NAME_BYTES))]
     pub header: Option<String>,
-    /// The name of a query parameter. Its value is decoded as a form's, so + is a space.
+    /// The name of a query parameter. Its value is form-decoded, so `+` is a space.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_SOURCE_NAME_BYTES))]
     pub query: Option<String>,
-    /// The name of a cookie. Of several with that name, the first counts.
+    /// The name of a cookie. Its value is used as sent. If several have that name, the first that is not
+    /// empty counts.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_SOURCE_NAME_BYTES))]
     pub cookie: Option<String>,
-    /// A JSON Pointer into the request's body, such as /messages/0/content.
+    /// A JSON Pointer into the request's body, such as `/messages/0/content`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = MAX_SOURCE_NAME_BYTES))]
     pub json: Option<String>,
-    /// A part of the request: path (percent-decoded), uri (path and query, as sent), host (in lower case,
-    /// without the port) or clientIp.
+    /// A part of the request: `path` (percent-decoded), `uri` (the path and query, as sent), `host` (in lower
+    /// case, without the port or a final dot) or `clientIp`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub request: Option<RequestPart>,
-    /// A segment of the path, counted from 1.
+    /// The number of a segment of the URL path, counted from 1. Its value is percent-decoded.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1))]
     pub path_segment: Option<u32>,
@@ -43,12 +45,12 @@ pub struct KeySource {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(skip)]
     pub join: Option<Vec<KeySource>>,
-    /// A regular expression, matched against the first 64 KiB of the value. The key is its first group, or the whole match if it has none. No
-    /// match is no value.
+    /// A regular expression that picks the key out of the value's first 64 KiB. The key is its first group,
+    /// or the whole match if it has no group. If it does not match, this source has no value.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_PATTERN_BYTES))]
     pub pattern: Option<String>,
-    /// Only this many bytes of the value count, after the pattern.
+    /// Uses only this many bytes from the start of the value, after `pattern` is applied.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = MAX_KEY_PREFIX_BYTES))]
     pub max_bytes: Option<u32>,
@@ -57,11 +59,10 @@ pub struct KeySource {
 /// A CRD's schema cannot refer to itself, so the parts of a join get a copy of it.
 fn add_join(schema: &mut Schema) {
     let mut part = schema.clone();
-    let description =
-        "One part of the key: exactly one of header, query, cookie, json, request and pathSegment.";
+    let description = "One part of the key. Set exactly one of `header`, `query`, `cookie`, `json`, `request` and `pathSegment`.";
     part.insert("description".into(), description.into());
     let join = json_schema!({
-        "description": "Sources whose values, with a newline between them, make one key. Every part is needed.",
+        "description": "Combines several sources into one key, with a newline between their values. All of them must have a value.",
         "type": "array",
         "minItems": 1,
         "maxItems": MAX_JOIN_PARTS,

@@ -81,8 +81,9 @@ impl Sessions {
         if let Some(name) = &header
             && (Self::RESERVED_HEADERS.contains(&name.as_str()) || name.starts_with("x-ring-"))
         {
-            let cause =
-                format!("HTTP or the router acts on {name}; name the header that has the app's session id");
+            let cause = format!(
+                "{name} is reserved by HTTP or the router; name the header that has the app's session id"
+            );
             return Err(Error::invalid("header", cause));
         }
         let is_the_session = |part: &KeySource| match cookie {
@@ -91,7 +92,7 @@ impl Sessions {
         };
         if keys.iter().flat_map(KeySource::parts).any(is_the_session) {
             let cause = format!(
-                "{self} is a key source too, and a key would overrule the session; remove one of the two"
+                "{self} is also a key source, and a key overrides the session; remove one of the two"
             );
             return Err(Error::new(ErrorKind::Invalid, cause));
         }

@@ -93,8 +93,8 @@ fn whatever_gives_a_key_to_two_members_is_refused_with_a_fix() {
         (plain(), "sessions: {cookie: sid}", "remove routing.sessions"),
         (plain(), "sessions: {header: Sid}", "remove routing.sessions"),
         (plain(), "allowMemberHeader: true", "remove routing.allowMemberHeader"),
-        (plain(), "keys: [{header: a}, {request: clientIp}]", "another key source than clientIp"),
-        (plain(), "keys: [{join: [{header: a}, {request: clientIp}]}]", "another key source than clientIp"),
+        (plain(), "keys: [{header: a}, {request: clientIp}]", "a key source other than clientIp"),
+        (plain(), "keys: [{join: [{header: a}, {request: clientIp}]}]", "a key source other than clientIp"),
     ] {
         let routing = format!("routing: {{{routing}}}");
         read(&settings, &routing).unwrap();

@@ -190,7 +190,7 @@ fn a_likely_slip_is_warned_of_on_its_line() {
         ),
         (CLEAN.replace("settings", "setings"), "line 2: unknown field `setings` is ignored"),
         (config_map("{\n\"extra\": 1,\n\"members\": []}"), "line 5: unknown field `extra` is ignored"),
-        (by_address.replace("0.2:80", "0.1:80"), "line 8: \"a\" and \"b\" have one address"),
+        (by_address.replace("0.2:80", "0.1:80"), "line 8: \"a\" and \"b\" have the same address"),
         (CLEAN.replace("name: b", "name: 'b '"), "line 7: the spaces or curly quotes in the name \"b \""),
         (CLEAN.replace("name: b", "name: b\u{a0}"), "line 7: the spaces or curly quotes"),
         (CLEAN.replace("name: b", "name: “b”"), "line 7: the spaces or curly quotes"),

@@ -99,7 +99,7 @@ fn a_wrong_section_is_refused_with_its_line_and_a_fix() {
         ("keys: [{header: a, maxBytes: 0}]", "routing.keys[0].maxBytes: must be from 1 to"),
         (
             "keys: [{header: a, pattern: '('}]",
-            "routing.keys[0].pattern: \"(\" is not a regular expression that Ringward reads: unclosed group",
+            "routing.keys[0].pattern: \"(\" is not a regular expression that Ringward supports: unclosed group",
         ),
         ("keys: [{header: a, pattern: '(?=a)'}]", "look-around"),
         ("keys: [{header: a, pattern: '((a{99}){99}){99}'}]", "takes over 256 KiB once it is compiled"),
@@ -114,9 +114,9 @@ fn a_wrong_section_is_refused_with_its_line_and_a_fix() {
         ("sessions: {cookie: 'a;b'}", "cannot be the name of a cookie"),
         ("sessions: {cookie: a, attributes: \"x\\r\\nEvil: 1\"}", "must be one line of ASCII"),
         ("sessions: {header: a, attributes: Secure}", "only a cookie has attributes"),
-        ("sessions: {header: Content-Length}", "HTTP or the router acts on content-length"),
+        ("sessions: {header: Content-Length}", "content-length is reserved by HTTP or the router"),
         ("{sessions: {cookie: a}, onMissingKey: reject}", "routing.onMissingKey: a session's first request"),
-        ("{sessions: {header: Sid}, keys: [{header: sid}]}", "header Sid is a key source too"),
+        ("{sessions: {header: Sid}, keys: [{header: sid}]}", "header Sid is also a key source"),
     ] {
         let error = read(routing).unwrap_err();
         assert!(error.starts_with("line 3: ") && error.contains(expected), "{routing}: {error}");

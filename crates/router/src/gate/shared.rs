@@ -66,13 +66,12 @@ impl Gate {
                 self.change(|state, now| state.offer(offer, now)).map(|()| true)
             }
             Origin::Edited => {
-                Err("the ConfigMap is not as the operator wrote it, and a member sidecar follows only \
-                                   the operator; edit the HashRing instead, and see that the operator runs"
+                Err("the ConfigMap was edited, and a member sidecar accepts only what the operator wrote; edit the HashRing instead, and check that the operator is running"
                     .into())
             }
             Origin::Copy => Ok(!self.is_exclusive()),
             Origin::File if ring.exclusive.is_some() => {
-                Err("the ring is exclusive, which takes an operator; give --ring instead of --ring-file"
+                Err("an exclusive ring needs the operator; use --ring instead of --ring-file"
                     .into())
             }
             Origin::File => Ok(true),

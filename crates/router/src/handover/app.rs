@@ -55,7 +55,10 @@ impl App {
         };
         self.gate.stats.calls_failed.inc();
         if self.logged.swap(call.generation, Relaxed) != call.generation {
-            warn!(path = parcel.path, "the app did not take the release call, which is repeated: {problem}");
+            warn!(
+                path = parcel.path,
+                "the call to the app's releasePath failed, and will be retried: {problem}"
+            );
         }
         sleep(BETWEEN_CALLS).await;
         self.gate.call_answered(&call, false);

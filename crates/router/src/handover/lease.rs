@@ -146,8 +146,7 @@ impl LeaseClient {
         let cause = match failure {
             // The right to a Lease is made with it, so a missing one may look like either.
             Some(kube::Error::Api(status)) if matches!(status.code, 403 | 404) => format!(
-                "the operator has not made it for this pod; see `kubectl describe ring`, and that the operator \
-                 runs ({})",
+                "the operator has not created it for this pod; see `kubectl describe ring`, and check that the operator is running ({})",
                 status.message
             ),
             Some(error) => with_causes(error),

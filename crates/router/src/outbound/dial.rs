@@ -48,10 +48,7 @@ impl Dialer {
         http2: bool,
     ) -> Result<(Socket, SocketAddr), Failure> {
         let found = timeout(self.timeouts.connect, endpoint.addresses.get()).await.map_err(|_| {
-            unreachable(
-                Health::Silent,
-                "has a name whose lookup gave no answer within --connect-timeout".into(),
-            )
+            unreachable(Health::Silent, "has a name that did not resolve within --connect-timeout".into())
         })?;
         let opening = async {
             let (tcp, address) = connect(&found.addresses).await.map_err(|error| refused(error, &found))?;
@@ -113,8 +110,9 @@ impl Dialer {
             |cause: String| Failure::Handshake { problem: format!("failed the TLS handshake: {cause}") };
         let host = address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']);
         let name = self.tls.member_name.clone().or_else(|| ServerName::try_from(host.to_owned()).ok());
-        let name = name
-            .ok_or_else(|| failed(format!("no certificate can name {host:?}; give --member-server-name")))?;
+        let name = name.ok_or_else(|| {
+            failed(format!("{host:?} is not a valid name for a certificate; set --member-server-name"))
+        })?;
         let stream =
             Box::pin(connector.connect(name, tcp)).await.map_err(|error| failed(error.to_string()))?;
         Ok(Stream::Tls(Box::new(stream.into())))

@@ -149,3 +149,25 @@ pub fn as_final_recipient(method: &Method) -> ResponseHead {
     headers::add_date(&mut head.fields);
     head
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn the_reference_lists_each_code_with_its_statuses() {
+        let rows = include_str!("../../../../docs/reference/errors.md").lines();
+        let listed: Vec<_> = rows
+            .filter(|row| row.starts_with("| `"))
+            .map(|row| row.split_whitespace().take(6).collect::<Vec<_>>().join(" "))
+            .collect();
+        let actual = Code::ALL.map(|code| {
+            let (http, grpc) = statuses(code);
+            format!("| `{}` | {} | `{}`", code.name(), http.as_u16(), grpc.name.to_uppercase())
+        });
+        assert_eq!(listed.len(), actual.len());
+        assert_eq!(BTreeSet::from_iter(listed), BTreeSet::from(actual));
+    }
+}

@@ -130,12 +130,16 @@ fn nobody(table: &Table, aim: &Aim, why: NoChoice) -> Cause {
     let owner = match why {
         NoChoice::Unavailable(index) => &table.members[index],
         NoChoice::NoSuchReplica => {
-            return Refusal::new(Code::OwnerUnavailable, "the ring has too few members to hold that replica")
-                .into();
+            return Refusal::new(
+                Code::OwnerUnavailable,
+                "the ring has too few members for that X-Ring-Replica; ask for a lower one, or add members",
+            )
+            .into();
         }
         NoChoice::NoSuchMember => return Refusal::unknown_member().into(),
         NoChoice::NoneAvailable => {
-            let sentence = "any member may take the request, but none is ready and can be reached";
+            let sentence =
+                "the request may go to any member, but none is ready and reachable; check the members' pods";
             return Refusal::new(Code::OwnerUnavailable, sentence).into();
         }
         NoChoice::NoMembers => {
@@ -150,7 +154,9 @@ fn nobody(table: &Table, aim: &Aim, why: NoChoice) -> Cause {
     let problem = problem.as_ref().map_or("is unavailable", |problem| problem.as_str());
     let rest = match (table.policy.on_unavailable, aim) {
         (OnUnavailable::Wait, _) => "it did not come back within --wait-timeout",
-        (_, Aim::Member(_) | Aim::Session { fails_over: false, .. }) => "no other member can stand in for it",
+        (_, Aim::Member(_) | Aim::Session { fails_over: false, .. }) => {
+            "this request may not go to another member"
+        }
         (OnUnavailable::Failover, _) => "no other member can be reached",
         _ => "the ring has `onUnavailable: reject`",
     };

@@ -29,7 +29,7 @@ pub fn note_unreachable(shared: &Arc<Shared>, target: &Target, health: Health, p
         let (name, address) = (&member.name, &member.endpoint.address);
         let is_logged = member.endpoint.is_log_due();
         if is_logged {
-            warn!(member = name, address, "passing over a member until it accepts connections: it {problem}");
+            warn!(member = name, address, "skipping a member until it accepts connections: it {problem}");
         }
         tokio::task::spawn_local(probe(shared.clone(), Arc::downgrade(member), is_logged));
     }

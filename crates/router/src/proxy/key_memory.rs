@@ -28,7 +28,7 @@ impl<'a> KeyMemory<'a> {
         let budget = self.shared.limits.key_body_total_bytes;
         let most = if bytes > FREE_BYTES { budget - budget / KEPT_FOR_SMALL } else { budget };
         if bytes as u64 > most {
-            let sentence = "the body could not be searched for its key even by an idle router; put the key earlier, or raise --max-key-body-total";
+            let sentence = "the key is too far into the body to fit the router's memory for bodies; put the key earlier, or raise --max-key-body-total";
             return Err(Refusal::new(Code::BodyTooLarge, sentence));
         }
         let more = (bytes as u64).saturating_sub(self.charged);

@@ -51,9 +51,11 @@ pub fn deliver_while_withdrawn<C>(
 /// Ends the wait for this sidecar's own app once the sidecar is stopping too.
 pub fn check_app_can_return(shared: &Shared, cause: &Cause) -> Result<(), Cause> {
     match &cause.member {
-        Some(app) if app.is_app && shared.stopping.load(Relaxed) => {
-            Err(Cause::about(Code::OwnerStopping, app, "is stopping; call again to wait for its successor"))
-        }
+        Some(app) if app.is_app && shared.stopping.load(Relaxed) => Err(Cause::about(
+            Code::OwnerStopping,
+            app,
+            "is stopping; send the request again to wait for its replacement",
+        )),
         _ => Ok(()),
     }
 }
@@ -93,7 +95,7 @@ pub async fn catch_up<C: Caller>(exchange: &mut Exchange<'_, C>, ring: &LocalRin
                 return Ok(());
             }
             if has_run_out {
-                let sentence = "the member that was chosen has not received the ring in which it owns the key; \
+                let sentence = "the key's new owner has not received the new ring yet; \
                                 see ringward_ring_source_up and the log of its sidecar";
                 return Err(Refusal::new(Code::OwnerUnavailable, sentence).into());
             }

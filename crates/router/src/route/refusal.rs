@@ -63,8 +63,7 @@ impl Refusal {
     }
 
     pub fn request_cut() -> Self {
-        let sentence =
-            "the member had to give up the key before it had answered, and may have done some of the work";
+        let sentence = "the key moved to another member before this request finished, and some of the work may have been done; retry if that is safe";
         Self::new(Code::RequestCut, sentence)
     }
 

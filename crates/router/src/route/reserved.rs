@@ -26,7 +26,10 @@ impl ReservedPath {
         if is_unlike || !self.matches(path) {
             return Ok(());
         }
-        Err(Refusal::new(Code::ReservedPath, "this is the ring's releasePath, which only a sidecar may call"))
+        Err(Refusal::new(
+            Code::ReservedPath,
+            "this path is the ring's exclusive.releasePath, which only the member's own sidecar may call",
+        ))
     }
 
     /// A server may resolve dot segments before it decodes or after, and some decode twice.

@@ -94,6 +94,6 @@ async fn drain(worker: &Worker) {
         }
     };
     if timeout(worker.shared().timeouts.drain, all_closed).await.is_err() {
-        warn!(connections = open(), "cutting connections that outlasted --drain-timeout");
+        warn!(connections = open(), "closing connections that are still open after --drain-timeout");
     }
 }

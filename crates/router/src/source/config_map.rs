@@ -174,8 +174,7 @@ impl ConfigMapFollower {
         let Self { namespace, name, .. } = &*self;
         let Some(config_map) = config_map else {
             return self.report(format!(
-                "the ConfigMap {namespace}/{} does not exist; create the HashRing {name} in that namespace, or \
-                 if it exists, see `kubectl describe ring {name} -n {namespace}` and that the operator runs",
+                "the ConfigMap {namespace}/{} does not exist; create the HashRing {name} in that namespace, or if it exists, see `kubectl describe ring {name} -n {namespace}` and check that the operator is running",
                 config_map_name(name)
             ));
         };

@@ -192,7 +192,7 @@ fn stamp(path: &Path) -> io::Result<Stamp> {
 
 fn read(path: &Path) -> io::Result<Vec<u8>> {
     if !std::fs::metadata(path)?.is_file() {
-        return Err(io::Error::other("it is not a regular file, so it cannot be followed"));
+        return Err(io::Error::other("it is not a regular file, so it cannot be watched for changes"));
     }
     text::read_ring(File::open(path)?)
 }

@@ -76,11 +76,7 @@ impl Loader {
     }
 
     fn consequence(&self) -> &'static str {
-        if self.slot.loaded().is_some() {
-            "keeping the last good one"
-        } else {
-            "with none to serve meanwhile"
-        }
+        if self.slot.loaded().is_some() { "keeping the last good one" } else { "with none loaded yet" }
     }
 
     pub fn set_up(&self, up: bool) {

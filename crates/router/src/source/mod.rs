@@ -79,7 +79,7 @@ pub async fn start(
                         );
                     }
                     (Err(problem), Some(copy)) => {
-                        error!(ring = shown, "following only the --start-from file: {problem}");
+                        error!(ring = shown, "using only the --start-from file: {problem}");
                         tasks.spawn(copy.follow());
                     }
                     (Err(problem), None) => return Err(Error::Source(problem)),

@@ -45,7 +45,7 @@ async fn members_and_the_operator_can_write_only_members_leases() {
     }
     own["metadata"]["labels"]["ringward.dev/ring"] = "other".into();
     let refusal = try_as(&namespace, ACCOUNT, "replace", &own).await.unwrap_err();
-    assert!(refusal.contains("stays with its ring"), "{refusal}");
+    assert!(refusal.contains("of a member's Lease cannot be changed"), "{refusal}");
 
     let role = |names: Value| {
         let rule = json!({"apiGroups": ["coordination.k8s.io"], "resources": ["leases"], "verbs": ["update"], "resourceNames": names});

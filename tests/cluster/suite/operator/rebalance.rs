@@ -26,8 +26,12 @@ async fn what_cannot_be_balanced_is_refused_with_the_reason() {
     let within = |fields: &str| format!("rebalance: {{{fields}}}, algorithm: slots");
     for (fields, field, why) in [
         ("rebalance: {}".into(), "algorithm", "set algorithm: slots"),
-        (beside(&format!("tableSize: {}", MAX_BALANCED_SLOTS + 1)), "tableSize", "scattered"),
-        (beside("trial: {percent: 1}"), "trial.percent", "a second table"),
+        (
+            beside(&format!("tableSize: {}", MAX_BALANCED_SLOTS + 1)),
+            "tableSize",
+            "may not fit in a ConfigMap",
+        ),
+        (beside("trial: {percent: 1}"), "trial.percent", "cannot be rebalanced"),
         (within("everySeconds: 0"), "rebalance.everySeconds", "1"),
         (within("tolerancePercent: 0"), "rebalance.tolerancePercent", "1"),
         (within("maxMovePercent: 101"), "rebalance.maxMovePercent", "100"),

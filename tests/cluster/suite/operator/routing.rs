@@ -146,7 +146,7 @@ fn bad_specs() -> Vec<(Value, String)> {
         (r"\Qa.b\E", r"no \Q"),
         (r"\012", "no octal"),
         ("(?P<a>x)(?P<a>y)", "one named group"),
-        (r"\x{d800}", "routers read"),
+        (r"\x{d800}", "routers do not support"),
         (&nested, "50 groups"),
     ];
 

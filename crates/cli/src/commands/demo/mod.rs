@@ -26,23 +26,23 @@ const FIRST_MEMBERS: [&str; 3] = ["cache-0", "cache-1", "cache-2"];
 const JOINER: &str = "cache-3";
 const LEAVER: &str = "cache-1";
 
-/// Run the whole system in one process, with no cluster
+/// Show Ringward at work on this machine, with no cluster
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// Exit after the report, in place of staying up for your own requests
+    /// Exit after the report, instead of staying up for your own requests
     #[arg(long)]
     once: bool,
 
-    /// How the first ring places keys
+    /// The placement algorithm of the demo's first ring
     #[arg(long, default_value = "ring", value_parser = super::simulate::algorithm_parser())]
     algorithm: Algorithm,
 
-    /// Where the router takes requests; if that port is taken, a free one is used
+    /// Where the router accepts requests; if that port is taken, a free one is used
     #[arg(long, default_value = "127.0.0.1:7400", value_name = "ADDRESS")]
     listen: SocketAddr,
 
-    /// Where the status page is; if that port is taken, a free one is used
+    /// Where to serve the status page; if that port is taken, a free one is used
     #[arg(long, default_value = "127.0.0.1:7401", value_name = "ADDRESS")]
     admin: SocketAddr,
 }

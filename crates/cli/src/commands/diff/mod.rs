@@ -20,30 +20,30 @@ Examples:
   ringward diff three.yaml four.yaml --keys tenants.txt
   ringward diff --ring cache four.yaml -o json";
 
-/// Say which keys move between two rings, and from whom to whom
+/// Compare two rings, and show which keys would move
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, allow_missing_positional = true)]
 pub struct Args {
-    /// The ring before the change; - for standard input
+    /// The ring file before the change; - for standard input
     #[arg(required_unless_present = "ring")]
     old: Option<PathBuf>,
 
-    /// The ring after it; a slot table that is missing or out of date is planned from OLD
+    /// The ring file after the change; if its slot table is missing or out of date, one is planned from OLD
     new: PathBuf,
 
-    /// Take OLD from the cluster
+    /// Read the old ring from the cluster instead of from OLD
     #[arg(long, value_name = "[NAMESPACE/]NAME", conflicts_with = "old")]
     ring: Option<RingName>,
 
-    /// List which of these keys move, as KEY<TAB>FROM<TAB>TO; - for standard input
+    /// A file of keys, one per line (- for standard input). Lists those that move, as KEY<TAB>FROM<TAB>TO
     #[arg(long, value_name = "FILE")]
     keys: Option<PathBuf>,
 
-    /// Print every row of a long table
+    /// Print all rows of each table, and not only the first ten
     #[arg(long)]
     all: bool,
 
-    /// How to print the result
+    /// The output format
     #[arg(short, long, value_enum, default_value_t = Format::Text, value_name = "FORMAT")]
     output: Format,
 

@@ -85,7 +85,7 @@ impl<'a> Answers<'a> {
     fn new(ring: &'a Ring, options: Options) -> Self {
         let settings = &ring.document().settings;
         if options.position && settings.trial_percent() > 0 {
-            output::note("positions are those of the main settings; the trial routes some keys otherwise");
+            output::note("these owners follow the main settings; the ring's trial sends some keys elsewhere");
         }
         if options.replicas && settings.replica_count() == 1 {
             output::note(
@@ -97,7 +97,7 @@ impl<'a> Answers<'a> {
         };
         if !options.position && ring.routing().keys.iter().any(is_derived) {
             output::note(
-                "keys are taken as they are; to apply the ring's pattern, maxBytes or join, use --url",
+                "keys are looked up unchanged; to apply the ring's pattern, maxBytes or join, use --url",
             );
         }
         let json = (options.output == Format::Json).then(JsonList::default);

@@ -22,26 +22,27 @@ Examples:
   ringward lookup --ring-file ring.yaml -o json user-42
   ringward lookup --ring chat --url /v1/chat -H 'X-Tenant: acme' --data @body.json";
 
-/// Say which member owns each key, or where a sample request goes
+/// Print which member (pod) owns each key, or where a request would go
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, group = clap::ArgGroup::new(RING_GROUP).required(true))]
 pub struct Args {
-    /// The keys [default: one a line from standard input]
+    /// The keys to look up [default: one per line from standard input]
     #[arg(value_name = "KEY")]
     keys: Vec<OsString>,
 
     #[command(flatten)]
     ring: RingArgs,
 
-    /// Take positions on the ring in place of keys
+    /// Treat the arguments as hash positions instead of keys
     #[arg(long, conflicts_with = "replicas")]
     position: bool,
 
-    /// Print each key's whole preference list (the ring's `replicas` members), the owner first
+    /// Print each key's preference list: the owner, then the members that should hold copies. The ring's
+    /// `replicas` setting gives its length
     #[arg(long)]
     replicas: bool,
 
-    /// Text is KEY<TAB>OWNER; JSON adds addresses, pins, the trial and previous owners
+    /// The output format. Text is KEY<TAB>OWNER; JSON adds addresses, pins, trial owners and previous owners
     #[arg(short, long, value_enum, default_value_t = Format::Text, value_name = "FORMAT")]
     output: Format,
 

@@ -16,25 +16,26 @@ use crate::input;
 use crate::output::{self, Format, JsonKey, Stdout, printable, printable_bytes};
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "A sample request, in place of keys")]
+#[command(next_help_heading = "Looking up a request instead of keys")]
 pub struct RequestArgs {
-    /// Its URL or path; prints the request's key, the source of that, and its owner
+    /// The request's URL or path. Prints its key, where the key was found, and the owner
     #[arg(long, conflicts_with_all = ["keys", "position", "replicas"])]
     pub url: Option<String>,
 
-    /// One of its headers; may be repeated
+    /// A header of the request; may be repeated
     #[arg(short = 'H', long = "header", value_name = "NAME: VALUE", requires = "url")]
     headers: Vec<OsString>,
 
-    /// Its body, or @FILE (@- for standard input); JSON unless a header gives another Content-Type
+    /// The request's body, or @FILE (@- for standard input); taken as JSON unless you set another
+    /// Content-Type
     #[arg(short, long, value_name = "BODY", requires = "url")]
     data: Option<OsString>,
 
-    /// Its method [default: GET, or POST with --data]
+    /// The request's method [default: GET, or POST with --data]
     #[arg(short = 'X', long, requires = "url")]
     method: Option<String>,
 
-    /// The address that it comes from [default: 127.0.0.1]
+    /// The address that the request comes from [default: 127.0.0.1]
     #[arg(long, value_name = "ADDRESS", requires = "url")]
     client_ip: Option<IpAddr>,
 }

@@ -35,33 +35,33 @@ Examples:
 /// Each builds three rings.
 const MAX_VIRTUAL_NODE_COUNTS: usize = 16;
 
-/// Compare algorithms and virtual-node counts offline
+/// Compare how evenly the algorithms spread keys, or estimate the gain from rebalancing
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, group = clap::ArgGroup::new(RING_GROUP))]
 pub struct Args {
-    /// How many members, unless a ring is given
+    /// How many members to simulate, from 2 to 4999, unless a ring is given
     #[arg(long, default_value_t = 10, value_name = "N", conflicts_with = RING_GROUP)]
     #[arg(value_parser = parse_member_count)]
     members: usize,
 
-    /// Call them NAME-0, NAME-1 and so on, as a StatefulSet would
+    /// Name the members NAME-0, NAME-1 and so on. Names affect placement, so use your StatefulSet's
     #[arg(long, default_value = "member", conflicts_with = RING_GROUP)]
     name: String,
 
     #[command(flatten)]
     ring: RingArgs,
 
-    /// The algorithms to compare with mod-N
+    /// The algorithms to compare; plain `hash mod N` is always added as a baseline
     #[arg(long, value_delimiter = ',', default_value = "ring,slots,maglev,ketama", value_name = "LIST")]
     #[arg(value_parser = algorithm_parser())]
     algorithms: Vec<Algorithm>,
 
-    /// The virtual-node counts to try `ring` with
+    /// The values of `virtualNodes` to try with the `ring` algorithm
     #[arg(long, value_delimiter = ',', default_value = "100,200,400,600", value_name = "LIST")]
     #[arg(value_parser = value_parser!(u32).range(1..=i64::from(MAX_POINTS)))]
     virtual_nodes: Vec<u32>,
 
-    /// How to print the result
+    /// The output format; svg draws a chart
     #[arg(short, long, value_enum, default_value_t = Format::Text, value_name = "FORMAT")]
     output: Format,
 

@@ -34,7 +34,8 @@ pub struct StreamArgs {
     #[arg(long, value_name = "EXPONENT", value_parser = parse_exponent, allow_negative_numbers = true)]
     zipf: Option<f64>,
 
-    /// Your own keys, one a line, where a repeated key counts each time; - for standard input
+    /// A file of your own keys, one per line (- for standard input). A repeated key counts each time, so a
+    /// request log gives real loads
     #[arg(long, value_name = "FILE", conflicts_with_all = ["count", "zipf"])]
     keys: Option<PathBuf>,
 }

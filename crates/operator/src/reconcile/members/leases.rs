@@ -197,7 +197,7 @@ fn claim(mut lease: Object, ring: &Ring, pod: &Pod) -> Object {
 
 fn revoked(pod: &Pod, lease: &Lease) -> Event {
     let message = format!(
-        "pod {} has not renewed its Lease for {} s, so other members take its keys with no release call; it joins \
+        "pod {} has not renewed its Lease for {} s, so other members take its keys, and what it had not saved is lost; it joins \
          again when its sidecar reaches the API server",
         pod.name,
         lease.report.takeover_seconds.unwrap_or_default()

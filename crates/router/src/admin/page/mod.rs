@@ -82,7 +82,7 @@ fn status(shared: &Shared, uri: &Uri) -> Value {
     });
     let problem = (!slot.is_followed.load(Relaxed)).then(|| {
         let cause = slot.problem().unwrap_or_else(|| "it has not answered yet".into());
-        format!("the ring's source is not being followed, so this is the last good ring: {cause}")
+        format!("the router cannot get updates to the ring, so this is the last good ring: {cause}")
     });
     let sources =
         table.rules.counts().map(|(source, requests)| json!({"source": source, "requests": requests}));

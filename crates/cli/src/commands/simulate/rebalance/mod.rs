@@ -21,12 +21,13 @@ const MAX_ROUND_KEYS: u64 = 1_000_000_000;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Rebalancing")]
 pub struct RebalanceArgs {
-    /// Replay the keys as requests, in rounds of N, and show what rebalancing by load would gain
+    /// Replay the keys as requests, rebalance after every N of them, and show how much that evens out the
+    /// load
     #[arg(long, value_name = "N", conflicts_with_all = ["algorithms", "virtual_nodes"])]
     #[arg(value_parser = value_parser!(u64).range(1..=MAX_ROUND_KEYS))]
     pub rebalance_every: Option<u64>,
 
-    /// Without --keys: how many rounds of requests to draw at random from the generated keys
+    /// How many rounds of random requests to generate, if there is no --keys
     #[arg(
         long,
         default_value_t = 20,
@@ -37,11 +38,11 @@ pub struct RebalanceArgs {
     #[arg(value_parser = value_parser!(u64).range(1..=MAX_ROUNDS))]
     rounds: u64,
 
-    /// As rebalance.tolerancePercent [default: the ring's, or 5]
+    /// Try this value of `rebalance.tolerancePercent` [default: the ring's, or 5]
     #[arg(long, value_name = "N", requires = "rebalance_every", value_parser = value_parser!(u32).range(1..=100))]
     tolerance_percent: Option<u32>,
 
-    /// As rebalance.maxMovePercent [default: the ring's, or 1]
+    /// Try this value of `rebalance.maxMovePercent` [default: the ring's, or 1]
     #[arg(long, value_name = "N", requires = "rebalance_every", value_parser = value_parser!(u32).range(1..=100))]
     max_move_percent: Option<u32>,
 }
