@@ -8,6 +8,7 @@ mod harness;
 mod injection;
 mod install;
 mod local;
+mod manual;
 mod member_sidecar;
 mod monitoring;
 mod operator;
