@@ -36,7 +36,9 @@ krew_field() {
 
 # Puts the plugin on the PATH as krew does: a link to the manifest's `bin` in the unpacked archive.
 install_plugin() {
+  local bin
+  bin=$(krew_field "$host_arch" bin)
   mkdir -p plugins
-  ln -sf "$PWD/$host_arch/$(krew_field "$host_arch" bin)" plugins/kubectl-ringward
+  ln -sf "$PWD/$host_arch/$bin" plugins/kubectl-ringward
   PATH=$PWD/plugins:$PATH
 }
