@@ -18,7 +18,8 @@ build_once() (
   command -v go >/dev/null || { echo "install Go first: $module/go.mod names the version" >&2 && exit 1; }
   echo "Building the tools of $module into $BIN, once" >&2
   # With fewer garbage collections, no debug information and no inlining outside Go's own library, it takes half the CPU.
-  (cd "$module" && GOGC=800 GOMEMLIMIT=3GiB GOFLAGS="'-gcflags=all=-dwarf=false -l' -gcflags=std=-dwarf=false" "$@")
+  flags="$(go env GOFLAGS) '-gcflags=all=-dwarf=false -l' -gcflags=std=-dwarf=false"
+  (cd "$module" && GOGC=800 GOMEMLIMIT=3GiB GOFLAGS=$flags "$@")
   cp "$module/go.mod" "$stamp"
 )
 
