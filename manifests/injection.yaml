@@ -39,8 +39,8 @@ spec:
         && object.metadata.?annotations[?"ringward.dev/wait-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/member-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
-        && object.metadata.?annotations[?"ringward.dev/move-grace"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
-        && object.metadata.?annotations[?"ringward.dev/move-limit"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+        && object.metadata.?annotations[?"ringward.dev/move-grace"].optMap(value, value.matches("^(0|(0|[1-9][0-9]{0,3})(ms|s|m))$")).orValue(true)
+        && object.metadata.?annotations[?"ringward.dev/move-limit"].optMap(value, value.matches("^(0|(0|[1-9][0-9]{0,3})(ms|s|m))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/eject-after"].optMap(value, value.matches("^(0|[1-9][0-9]{0,3})$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/eject-time"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/max-ejected-percent"].optMap(value, value.matches("^(100|[1-9][0-9]?)$")).orValue(true)
@@ -265,31 +265,31 @@ spec:
     - expression: |-
         variables.annotations[?"ringward.dev/connect-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/connect-timeout is " + strings.quote(variables.annotations["ringward.dev/connect-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/connect-timeout is " + strings.quote(variables.annotations["ringward.dev/connect-timeout"]) + "; it must be a time above 0, with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/response-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/response-timeout is " + strings.quote(variables.annotations["ringward.dev/response-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/response-timeout is " + strings.quote(variables.annotations["ringward.dev/response-timeout"]) + "; it must be a time above 0, with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/wait-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/wait-timeout is " + strings.quote(variables.annotations["ringward.dev/wait-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/wait-timeout is " + strings.quote(variables.annotations["ringward.dev/wait-timeout"]) + "; it must be a time above 0, with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/member-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/member-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/member-idle-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/member-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/member-idle-timeout"]) + "; it must be a time above 0, with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/stream-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/stream-idle-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/stream-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/stream-idle-timeout"]) + "; it must be a time above 0, with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
-        variables.annotations[?"ringward.dev/move-grace"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+        variables.annotations[?"ringward.dev/move-grace"].optMap(value, value.matches("^(0|(0|[1-9][0-9]{0,3})(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/move-grace is " + strings.quote(variables.annotations["ringward.dev/move-grace"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/move-grace is " + strings.quote(variables.annotations["ringward.dev/move-grace"]) + "; it must be 0, or a time with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
-        variables.annotations[?"ringward.dev/move-limit"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+        variables.annotations[?"ringward.dev/move-limit"].optMap(value, value.matches("^(0|(0|[1-9][0-9]{0,3})(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/move-limit is " + strings.quote(variables.annotations["ringward.dev/move-limit"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/move-limit is " + strings.quote(variables.annotations["ringward.dev/move-limit"]) + "; it must be 0, or a time with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/eject-after"].optMap(value, value.matches("^(0|[1-9][0-9]{0,3})$")).orValue(true)
       messageExpression: |-
@@ -297,7 +297,7 @@ spec:
     - expression: |-
         variables.annotations[?"ringward.dev/eject-time"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/eject-time is " + strings.quote(variables.annotations["ringward.dev/eject-time"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/eject-time is " + strings.quote(variables.annotations["ringward.dev/eject-time"]) + "; it must be a time above 0, with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/max-ejected-percent"].optMap(value, value.matches("^(100|[1-9][0-9]?)$")).orValue(true)
       messageExpression: |-
@@ -476,31 +476,31 @@ spec:
     - expression: |-
         variables.annotations[?"ringward.dev/connect-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/connect-timeout is " + strings.quote(variables.annotations["ringward.dev/connect-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/connect-timeout is " + strings.quote(variables.annotations["ringward.dev/connect-timeout"]) + "; it must be a time above 0, with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/response-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/response-timeout is " + strings.quote(variables.annotations["ringward.dev/response-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/response-timeout is " + strings.quote(variables.annotations["ringward.dev/response-timeout"]) + "; it must be a time above 0, with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/wait-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/wait-timeout is " + strings.quote(variables.annotations["ringward.dev/wait-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/wait-timeout is " + strings.quote(variables.annotations["ringward.dev/wait-timeout"]) + "; it must be a time above 0, with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/member-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/member-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/member-idle-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/member-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/member-idle-timeout"]) + "; it must be a time above 0, with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/stream-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/stream-idle-timeout"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/stream-idle-timeout is " + strings.quote(variables.annotations["ringward.dev/stream-idle-timeout"]) + "; it must be a time above 0, with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
-        variables.annotations[?"ringward.dev/move-grace"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+        variables.annotations[?"ringward.dev/move-grace"].optMap(value, value.matches("^(0|(0|[1-9][0-9]{0,3})(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/move-grace is " + strings.quote(variables.annotations["ringward.dev/move-grace"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/move-grace is " + strings.quote(variables.annotations["ringward.dev/move-grace"]) + "; it must be 0, or a time with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
-        variables.annotations[?"ringward.dev/move-limit"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
+        variables.annotations[?"ringward.dev/move-limit"].optMap(value, value.matches("^(0|(0|[1-9][0-9]{0,3})(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/move-limit is " + strings.quote(variables.annotations["ringward.dev/move-limit"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/move-limit is " + strings.quote(variables.annotations["ringward.dev/move-limit"]) + "; it must be 0, or a time with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/eject-after"].optMap(value, value.matches("^(0|[1-9][0-9]{0,3})$")).orValue(true)
       messageExpression: |-
@@ -508,7 +508,7 @@ spec:
     - expression: |-
         variables.annotations[?"ringward.dev/eject-time"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
       messageExpression: |-
-        "the annotation ringward.dev/eject-time is " + strings.quote(variables.annotations["ringward.dev/eject-time"]) + "; it must be a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+        "the annotation ringward.dev/eject-time is " + strings.quote(variables.annotations["ringward.dev/eject-time"]) + "; it must be a time above 0, with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
     - expression: |-
         variables.annotations[?"ringward.dev/max-ejected-percent"].optMap(value, value.matches("^(100|[1-9][0-9]?)$")).orValue(true)
       messageExpression: |-

@@ -13,8 +13,8 @@ annotations:
   - {name: wait-timeout, format: duration, flag: true}
   - {name: member-idle-timeout, format: duration, flag: true}
   - {name: stream-idle-timeout, format: duration, flag: true}
-  - {name: move-grace, format: duration, flag: true}
-  - {name: move-limit, format: duration, flag: true}
+  - {name: move-grace, format: durationOrZero, flag: true}
+  - {name: move-limit, format: durationOrZero, flag: true}
   - {name: eject-after, format: failures, flag: true}
   - {name: eject-time, format: duration, flag: true}
   - {name: max-ejected-percent, format: percent, flag: true}
@@ -66,7 +66,10 @@ formats:
     expected: true or false, as a quoted string
   duration:
     pattern: '[1-9][0-9]{0,3}(ms|s|m)'
-    expected: a time of up to four digits and a unit of ms, s or m, such as 500ms or 30s
+    expected: a time above 0, with up to four digits and a unit of ms, s or m, such as 500ms or 30s
+  durationOrZero:
+    pattern: '0|(0|[1-9][0-9]{0,3})(ms|s|m)'
+    expected: 0, or a time with up to four digits and a unit of ms, s or m, such as 500ms or 30s
   logFormat:
     pattern: 'text|json'
     expected: text or json

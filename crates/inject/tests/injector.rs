@@ -225,6 +225,9 @@ fn the_times_of_a_move_become_flags() {
     let injected = parse(&inject(&pod("ringward.dev/move-grace: 500ms, ringward.dev/move-limit: 20m")));
     let args = injected["spec"]["initContainers"][0]["args"].as_array().unwrap();
     assert!(args.ends_with(&[json!("--move-grace=500ms"), json!("--move-limit=20m")]), "{args:?}");
+    let injected = parse(&inject(&pod("ringward.dev/move-grace: '0', ringward.dev/move-limit: 0s")));
+    assert!(injected.to_string().contains(r#""--move-grace=0","--move-limit=0s""#), "{injected}");
+    assert!(refusal(&pod("ringward.dev/wait-timeout: 0s")).contains("it must be a time above 0"));
     let message = refusal(&pod("ringward.dev/move-limit: long"));
     assert!(message.contains("ringward.dev/move-limit is \"long\"; it must be"), "{message}");
 }
