@@ -13,7 +13,7 @@ use crate::{Document, HashFunction, LoadMeasure, Rebalance};
 const SMOOTHING: f64 = 0.3;
 /// The load has changed for good if the last round predicts this one so many times better than the smoothed loads
 /// do. Under a steady load it predicts worse, since it has more noise.
-const CHANGE_PROOF: f64 = 4.0;
+const CHANGE_PROOF: f64 = 2.0;
 /// A report counts for this many rounds, since members report by their own clocks and may skip one.
 const FRESH_ROUNDS: u32 = 3;
 /// One ready member in this many may be silent, so that a single pod cannot stop a large ring's rounds.

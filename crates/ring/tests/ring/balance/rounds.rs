@@ -31,6 +31,46 @@ fn it_follows_when_the_hot_keys_change() {
     assert!(world.peak(&loads) <= 1.05, "{:?}", world.ratios(&loads));
 }
 
+/// As on a busy cluster: the change falls inside a round, each member reports by its own clock, and requests are late.
+#[test]
+fn it_follows_new_hot_keys_soon_although_reports_are_noisy_and_out_of_step() {
+    let rounds_to_follow = |seed| {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let keys = Vec::from_iter((0..240).map(|_| random.usize(..SLOTS)));
+        let heat = |world: &World, member: &str| {
+            let (owners, mut loads) = (world.owners(), vec![0; SLOTS]);
+            keys.iter().for_each(|slot| loads[*slot] += if owners[*slot] == member { 6 } else { 2 });
+            loads
+        };
+        let mut world = World::with(SLOTS, "maxMovePercent: 8", members(3));
+        let old = heat(&world, "cache-0");
+        world.run(12, &old);
+        world.restart_operator();
+        world.run(6, &old);
+
+        let (new, change) = (heat(&world, "cache-1"), random.f64());
+        let learns_at = [(); 3].map(|()| change + random.f64());
+        let mut last = world.ring.clone();
+        (1..=10).find(|round| {
+            let began = std::mem::replace(&mut last, world.ring.clone());
+            world.round_with(|world, name| {
+                let member = world.ring.document.members.iter().position(|it| it.name == name)?;
+                let part_new = f64::from(*round) - learns_at[member];
+                let mut half_a_round = |slot: usize| {
+                    let load = if random.f64() < part_new { new[slot] } else { old[slot] };
+                    if random.f64() < 0.1 { 0 } else { load / 2 }
+                };
+                let loads = Vec::from_iter((0..SLOTS).map(|slot| half_a_round(slot) + half_a_round(slot)));
+                world.report_since(&began, name, &loads, 0)
+            });
+            world.peak(&new) <= 1.1
+        })
+    };
+    let rounds = (0..40).map(|seed| rounds_to_follow(seed).unwrap_or_else(|| panic!("seed {seed}")));
+    let rounds = Vec::from_iter(rounds);
+    assert!(rounds.iter().sum::<u32>() <= 5 * 40, "{rounds:?}");
+}
+
 #[test]
 fn load_follows_weight() {
     let (mut world, loads) = (World::new(weighted(&[1, 4, 0, 2])), hot_start(60));
