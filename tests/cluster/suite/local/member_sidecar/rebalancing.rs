@@ -45,6 +45,12 @@ async fn await_reason(namespace: &Namespace, name: &str, reason: &str) -> Ring {
     await_ring(namespace, name, |_| true).await
 }
 
+/// The ring once the balancer has done with the imbalance that `cooled` has mended.
+async fn refined(namespace: &Namespace, cooled: &Ring) -> Ring {
+    await_rounds(namespace, cooled, REFINING_ROUNDS).await;
+    await_reason(namespace, &cooled.document().name, "Balanced").await
+}
+
 /// Waits until one member has reported so many more times.
 async fn await_rounds(namespace: &Namespace, ring: &Ring, rounds: usize) {
     let pod: Pod = namespace.get(&ring.members()[0].name).await.unwrap();
@@ -70,8 +76,7 @@ async fn a_hot_member_cools_and_the_balance_outlasts_every_change() {
 
     namespace.change_ring(name, rebalance("requests")).await;
     let (cooled, rounds) = cools(&namespace, name, &heat).await;
-    await_rounds(&namespace, &cooled, REFINING_ROUNDS).await;
-    let ring = await_reason(&namespace, name, "Balanced").await;
+    let ring = refined(&namespace, &cooled).await;
     let after = load.imbalance(3).await;
     measured(
         "Rebalancing by requests",
@@ -87,13 +92,13 @@ async fn a_hot_member_cools_and_the_balance_outlasts_every_change() {
     let heat = Heat::on(&ring.members()[1].name, &ring);
     let before = heat.imbalance(&ring);
     load.heat.send_replace(heat.clone());
-    let (_, rounds) = cools(&namespace, name, &heat).await;
+    let (cooled, rounds) = cools(&namespace, name, &heat).await;
     measured(
         "Rebalancing after the hot keys changed",
         format!("{before:.2}; {BALANCED} after {rounds} rounds"),
     );
     assert!(before >= 1.5 && rounds <= MOST_ROUNDS);
-    await_reason(&namespace, name, "Balanced").await;
+    refined(&namespace, &cooled).await;
 
     // Each is judged by the first ring that has the change, before any round could mend it.
     let mut figures = Vec::new();
@@ -121,8 +126,8 @@ async fn cost_balances_the_apps_own_figure_and_time_balances_streams() {
     let heat = Heat::on("cache-0", &ring);
     let load = SkewedLoad::start(service, heat.clone(), Shown::AsCost);
     namespace.change_ring("cache", rebalance("cost")).await;
-    let (_, rounds) = cools(&namespace, "cache", &heat).await;
-    let after = (await_reason(&namespace, "cache", "Balanced").await, load.imbalance(3).await);
+    let (cooled, rounds) = cools(&namespace, "cache", &heat).await;
+    let after = (refined(&namespace, &cooled).await, load.imbalance(3).await);
     measured(
         "Rebalancing by cost",
         format!("{:.2} to {:.2}; {BALANCED} after {rounds} rounds", heat.imbalance(&ring), after.1),
