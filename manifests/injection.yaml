@@ -41,6 +41,13 @@ spec:
         && object.metadata.?annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/move-grace"].optMap(value, value.matches("^(0|(0|[1-9][0-9]{0,3})(ms|s|m))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/move-limit"].optMap(value, value.matches("^(0|(0|[1-9][0-9]{0,3})(ms|s|m))$")).orValue(true)
+        && object.metadata.?annotations[?"ringward.dev/max-header-bytes"].optMap(value, value.matches("^(102[4-9]|10[3-9][0-9]|1[1-9][0-9]{2}|[2-9][0-9]{3}|[1-9][0-9]{4,6})$")).orValue(true)
+        && object.metadata.?annotations[?"ringward.dev/max-header-fields"].optMap(value, value.matches("^(1[6-9]|[2-9][0-9]|[1-9][0-9]{2}|[1-7][0-9]{3}|80[0-9]{2}|81[0-8][0-9]|819[0-2])$")).orValue(true)
+        && object.metadata.?annotations[?"ringward.dev/max-connections"].optMap(value, value.matches("^([1-9][0-9]{0,6})$")).orValue(true)
+        && object.metadata.?annotations[?"ringward.dev/max-waiting"].optMap(value, value.matches("^([1-9][0-9]{0,6})$")).orValue(true)
+        && object.metadata.?annotations[?"ringward.dev/max-key-body"].optMap(value, value.matches("^([1-9][0-9]{0,3}[KM]iB?|[1-9][0-9]?GiB?)$")).orValue(true)
+        && object.metadata.?annotations[?"ringward.dev/max-key-body-total"].optMap(value, value.matches("^([1-9][0-9]{0,3}[KM]iB?|[1-9][0-9]?GiB?)$")).orValue(true)
+        && object.metadata.?annotations[?"ringward.dev/max-remembered-keys"].optMap(value, value.matches("^([1-9][0-9]{0,3}[KM]iB?|[1-9][0-9]?GiB?)$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/eject-after"].optMap(value, value.matches("^(0|[1-9][0-9]{0,3})$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/eject-time"].optMap(value, value.matches("^([1-9][0-9]{0,3}(ms|s|m))$")).orValue(true)
         && object.metadata.?annotations[?"ringward.dev/max-ejected-percent"].optMap(value, value.matches("^(100|[1-9][0-9]?)$")).orValue(true)
@@ -105,6 +112,13 @@ spec:
         + [?variables.annotations[?"ringward.dev/stream-idle-timeout"].optMap(value, "--stream-idle-timeout=" + string(value))]
         + [?variables.annotations[?"ringward.dev/move-grace"].optMap(value, "--move-grace=" + string(value))]
         + [?variables.annotations[?"ringward.dev/move-limit"].optMap(value, "--move-limit=" + string(value))]
+        + [?variables.annotations[?"ringward.dev/max-header-bytes"].optMap(value, "--max-header-bytes=" + string(value))]
+        + [?variables.annotations[?"ringward.dev/max-header-fields"].optMap(value, "--max-header-fields=" + string(value))]
+        + [?variables.annotations[?"ringward.dev/max-connections"].optMap(value, "--max-connections=" + string(value))]
+        + [?variables.annotations[?"ringward.dev/max-waiting"].optMap(value, "--max-waiting=" + string(value))]
+        + [?variables.annotations[?"ringward.dev/max-key-body"].optMap(value, "--max-key-body=" + string(value))]
+        + [?variables.annotations[?"ringward.dev/max-key-body-total"].optMap(value, "--max-key-body-total=" + string(value))]
+        + [?variables.annotations[?"ringward.dev/max-remembered-keys"].optMap(value, "--max-remembered-keys=" + string(value))]
         + [?variables.annotations[?"ringward.dev/eject-after"].optMap(value, "--eject-after=" + string(value))]
         + [?variables.annotations[?"ringward.dev/eject-time"].optMap(value, "--eject-time=" + string(value))]
         + [?variables.annotations[?"ringward.dev/max-ejected-percent"].optMap(value, "--max-ejected-percent=" + string(value))]
@@ -216,7 +230,7 @@ spec:
       expression: variables.metadata.?annotations.orValue({})
     - name: unknown
       expression: |-
-        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/member-idle-timeout","ringward.dev/stream-idle-timeout","ringward.dev/move-grace","ringward.dev/move-limit","ringward.dev/eject-after","ringward.dev/eject-time","ringward.dev/max-ejected-percent","ringward.dev/eject-on-5xx","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/app-port","ringward.dev/weight"]))
+        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/member-idle-timeout","ringward.dev/stream-idle-timeout","ringward.dev/move-grace","ringward.dev/move-limit","ringward.dev/max-header-bytes","ringward.dev/max-header-fields","ringward.dev/max-connections","ringward.dev/max-waiting","ringward.dev/max-key-body","ringward.dev/max-key-body-total","ringward.dev/max-remembered-keys","ringward.dev/eject-after","ringward.dev/eject-time","ringward.dev/max-ejected-percent","ringward.dev/eject-on-5xx","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/app-port","ringward.dev/weight"]))
     - name: ringNames
       expression: |-
         ([string(variables.metadata.labels["ringward.dev/inject"])]
@@ -245,7 +259,7 @@ spec:
         "the label ringward.dev/inject is " + strings.quote(variables.metadata.labels["ringward.dev/inject"]) + "; it must be the name of a HashRing in the pod's namespace"
     - expression: variables.unknown.size() == 0
       messageExpression: |-
-        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, member-idle-timeout, stream-idle-timeout, move-grace, move-limit, eject-after, eject-time, max-ejected-percent, eject-on-5xx, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, app-port, weight"
+        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, member-idle-timeout, stream-idle-timeout, move-grace, move-limit, max-header-bytes, max-header-fields, max-connections, max-waiting, max-key-body, max-key-body-total, max-remembered-keys, eject-after, eject-time, max-ejected-percent, eject-on-5xx, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, app-port, weight"
     - expression: |-
         variables.annotations[?"ringward.dev/rings"].optMap(value, value.matches("^(( *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *,)* *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *)$")).orValue(true)
       messageExpression: |-
@@ -290,6 +304,34 @@ spec:
         variables.annotations[?"ringward.dev/move-limit"].optMap(value, value.matches("^(0|(0|[1-9][0-9]{0,3})(ms|s|m))$")).orValue(true)
       messageExpression: |-
         "the annotation ringward.dev/move-limit is " + strings.quote(variables.annotations["ringward.dev/move-limit"]) + "; it must be 0, or a time with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+    - expression: |-
+        variables.annotations[?"ringward.dev/max-header-bytes"].optMap(value, value.matches("^(102[4-9]|10[3-9][0-9]|1[1-9][0-9]{2}|[2-9][0-9]{3}|[1-9][0-9]{4,6})$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/max-header-bytes is " + strings.quote(variables.annotations["ringward.dev/max-header-bytes"]) + "; it must be a whole number from 1024 to 9999999"
+    - expression: |-
+        variables.annotations[?"ringward.dev/max-header-fields"].optMap(value, value.matches("^(1[6-9]|[2-9][0-9]|[1-9][0-9]{2}|[1-7][0-9]{3}|80[0-9]{2}|81[0-8][0-9]|819[0-2])$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/max-header-fields is " + strings.quote(variables.annotations["ringward.dev/max-header-fields"]) + "; it must be a whole number from 16 to 8192"
+    - expression: |-
+        variables.annotations[?"ringward.dev/max-connections"].optMap(value, value.matches("^([1-9][0-9]{0,6})$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/max-connections is " + strings.quote(variables.annotations["ringward.dev/max-connections"]) + "; it must be a whole number from 1 to 9999999"
+    - expression: |-
+        variables.annotations[?"ringward.dev/max-waiting"].optMap(value, value.matches("^([1-9][0-9]{0,6})$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/max-waiting is " + strings.quote(variables.annotations["ringward.dev/max-waiting"]) + "; it must be a whole number from 1 to 9999999"
+    - expression: |-
+        variables.annotations[?"ringward.dev/max-key-body"].optMap(value, value.matches("^([1-9][0-9]{0,3}[KM]iB?|[1-9][0-9]?GiB?)$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/max-key-body is " + strings.quote(variables.annotations["ringward.dev/max-key-body"]) + "; it must be a whole number with a unit of KiB, MiB or GiB, such as 32MiB, and under 100GiB"
+    - expression: |-
+        variables.annotations[?"ringward.dev/max-key-body-total"].optMap(value, value.matches("^([1-9][0-9]{0,3}[KM]iB?|[1-9][0-9]?GiB?)$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/max-key-body-total is " + strings.quote(variables.annotations["ringward.dev/max-key-body-total"]) + "; it must be a whole number with a unit of KiB, MiB or GiB, such as 32MiB, and under 100GiB"
+    - expression: |-
+        variables.annotations[?"ringward.dev/max-remembered-keys"].optMap(value, value.matches("^([1-9][0-9]{0,3}[KM]iB?|[1-9][0-9]?GiB?)$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/max-remembered-keys is " + strings.quote(variables.annotations["ringward.dev/max-remembered-keys"]) + "; it must be a whole number with a unit of KiB, MiB or GiB, such as 32MiB, and under 100GiB"
     - expression: |-
         variables.annotations[?"ringward.dev/eject-after"].optMap(value, value.matches("^(0|[1-9][0-9]{0,3})$")).orValue(true)
       messageExpression: |-
@@ -427,7 +469,7 @@ spec:
       expression: variables.metadata.?annotations.orValue({})
     - name: unknown
       expression: |-
-        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/member-idle-timeout","ringward.dev/stream-idle-timeout","ringward.dev/move-grace","ringward.dev/move-limit","ringward.dev/eject-after","ringward.dev/eject-time","ringward.dev/max-ejected-percent","ringward.dev/eject-on-5xx","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/app-port","ringward.dev/weight"]))
+        variables.annotations.filter(key, key.startsWith("ringward.dev/") && !(key in ["ringward.dev/rings","ringward.dev/listen","ringward.dev/admin","ringward.dev/threads","ringward.dev/connect-timeout","ringward.dev/response-timeout","ringward.dev/wait-timeout","ringward.dev/member-idle-timeout","ringward.dev/stream-idle-timeout","ringward.dev/move-grace","ringward.dev/move-limit","ringward.dev/max-header-bytes","ringward.dev/max-header-fields","ringward.dev/max-connections","ringward.dev/max-waiting","ringward.dev/max-key-body","ringward.dev/max-key-body-total","ringward.dev/max-remembered-keys","ringward.dev/eject-after","ringward.dev/eject-time","ringward.dev/max-ejected-percent","ringward.dev/eject-on-5xx","ringward.dev/log-format","ringward.dev/log-level","ringward.dev/cpu-request","ringward.dev/cpu-limit","ringward.dev/memory-request","ringward.dev/memory-limit","ringward.dev/app-port","ringward.dev/weight"]))
     - name: ringNames
       expression: |-
         ([string(variables.metadata.labels["ringward.dev/inject"])]
@@ -456,7 +498,7 @@ spec:
         "the label ringward.dev/inject is " + strings.quote(variables.metadata.labels["ringward.dev/inject"]) + "; it must be the name of a HashRing in the pod's namespace"
     - expression: variables.unknown.size() == 0
       messageExpression: |-
-        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, member-idle-timeout, stream-idle-timeout, move-grace, move-limit, eject-after, eject-time, max-ejected-percent, eject-on-5xx, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, app-port, weight"
+        "the annotation " + string(variables.unknown[0]) + " is unknown; those under ringward.dev/ are rings, listen, admin, threads, connect-timeout, response-timeout, wait-timeout, member-idle-timeout, stream-idle-timeout, move-grace, move-limit, max-header-bytes, max-header-fields, max-connections, max-waiting, max-key-body, max-key-body-total, max-remembered-keys, eject-after, eject-time, max-ejected-percent, eject-on-5xx, log-format, log-level, cpu-request, cpu-limit, memory-request, memory-limit, app-port, weight"
     - expression: |-
         variables.annotations[?"ringward.dev/rings"].optMap(value, value.matches("^(( *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *,)* *([a-z0-9](-*[a-z0-9])*/)?[a-z0-9](-*[a-z0-9]|\\.[a-z0-9])* *)$")).orValue(true)
       messageExpression: |-
@@ -501,6 +543,34 @@ spec:
         variables.annotations[?"ringward.dev/move-limit"].optMap(value, value.matches("^(0|(0|[1-9][0-9]{0,3})(ms|s|m))$")).orValue(true)
       messageExpression: |-
         "the annotation ringward.dev/move-limit is " + strings.quote(variables.annotations["ringward.dev/move-limit"]) + "; it must be 0, or a time with up to four digits and a unit of ms, s or m, such as 500ms or 30s"
+    - expression: |-
+        variables.annotations[?"ringward.dev/max-header-bytes"].optMap(value, value.matches("^(102[4-9]|10[3-9][0-9]|1[1-9][0-9]{2}|[2-9][0-9]{3}|[1-9][0-9]{4,6})$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/max-header-bytes is " + strings.quote(variables.annotations["ringward.dev/max-header-bytes"]) + "; it must be a whole number from 1024 to 9999999"
+    - expression: |-
+        variables.annotations[?"ringward.dev/max-header-fields"].optMap(value, value.matches("^(1[6-9]|[2-9][0-9]|[1-9][0-9]{2}|[1-7][0-9]{3}|80[0-9]{2}|81[0-8][0-9]|819[0-2])$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/max-header-fields is " + strings.quote(variables.annotations["ringward.dev/max-header-fields"]) + "; it must be a whole number from 16 to 8192"
+    - expression: |-
+        variables.annotations[?"ringward.dev/max-connections"].optMap(value, value.matches("^([1-9][0-9]{0,6})$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/max-connections is " + strings.quote(variables.annotations["ringward.dev/max-connections"]) + "; it must be a whole number from 1 to 9999999"
+    - expression: |-
+        variables.annotations[?"ringward.dev/max-waiting"].optMap(value, value.matches("^([1-9][0-9]{0,6})$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/max-waiting is " + strings.quote(variables.annotations["ringward.dev/max-waiting"]) + "; it must be a whole number from 1 to 9999999"
+    - expression: |-
+        variables.annotations[?"ringward.dev/max-key-body"].optMap(value, value.matches("^([1-9][0-9]{0,3}[KM]iB?|[1-9][0-9]?GiB?)$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/max-key-body is " + strings.quote(variables.annotations["ringward.dev/max-key-body"]) + "; it must be a whole number with a unit of KiB, MiB or GiB, such as 32MiB, and under 100GiB"
+    - expression: |-
+        variables.annotations[?"ringward.dev/max-key-body-total"].optMap(value, value.matches("^([1-9][0-9]{0,3}[KM]iB?|[1-9][0-9]?GiB?)$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/max-key-body-total is " + strings.quote(variables.annotations["ringward.dev/max-key-body-total"]) + "; it must be a whole number with a unit of KiB, MiB or GiB, such as 32MiB, and under 100GiB"
+    - expression: |-
+        variables.annotations[?"ringward.dev/max-remembered-keys"].optMap(value, value.matches("^([1-9][0-9]{0,3}[KM]iB?|[1-9][0-9]?GiB?)$")).orValue(true)
+      messageExpression: |-
+        "the annotation ringward.dev/max-remembered-keys is " + strings.quote(variables.annotations["ringward.dev/max-remembered-keys"]) + "; it must be a whole number with a unit of KiB, MiB or GiB, such as 32MiB, and under 100GiB"
     - expression: |-
         variables.annotations[?"ringward.dev/eject-after"].optMap(value, value.matches("^(0|[1-9][0-9]{0,3})$")).orValue(true)
       messageExpression: |-

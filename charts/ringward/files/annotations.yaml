@@ -15,6 +15,13 @@ annotations:
   - {name: stream-idle-timeout, format: duration, flag: true}
   - {name: move-grace, format: durationOrZero, flag: true}
   - {name: move-limit, format: durationOrZero, flag: true}
+  - {name: max-header-bytes, format: headerBytes, flag: true}
+  - {name: max-header-fields, format: headerFields, flag: true}
+  - {name: max-connections, format: largeCount, flag: true}
+  - {name: max-waiting, format: largeCount, flag: true}
+  - {name: max-key-body, format: size, flag: true}
+  - {name: max-key-body-total, format: size, flag: true}
+  - {name: max-remembered-keys, format: size, flag: true}
   - {name: eject-after, format: failures, flag: true}
   - {name: eject-time, format: duration, flag: true}
   - {name: max-ejected-percent, format: percent, flag: true}
@@ -55,6 +62,18 @@ formats:
   count:
     pattern: '[1-9][0-9]?'
     expected: a whole number from 1 to 99
+  largeCount:
+    pattern: '[1-9][0-9]{0,6}'
+    expected: a whole number from 1 to 9999999
+  headerBytes:
+    pattern: '102[4-9]|10[3-9][0-9]|1[1-9][0-9]{2}|[2-9][0-9]{3}|[1-9][0-9]{4,6}'
+    expected: a whole number from 1024 to 9999999
+  headerFields:
+    pattern: '1[6-9]|[2-9][0-9]|[1-9][0-9]{2}|[1-7][0-9]{3}|80[0-9]{2}|81[0-8][0-9]|819[0-2]'
+    expected: a whole number from 16 to 8192
+  size:
+    pattern: '[1-9][0-9]{0,3}[KM]iB?|[1-9][0-9]?GiB?'
+    expected: a whole number with a unit of KiB, MiB or GiB, such as 32MiB, and under 100GiB
   failures:
     pattern: '0|[1-9][0-9]{0,3}'
     expected: a whole number from 0 to 9999

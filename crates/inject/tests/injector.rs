@@ -221,15 +221,36 @@ fn a_switch_is_passed_alone_and_only_when_it_is_on() {
 
 #[test]
 fn the_times_of_a_move_become_flags() {
-    let pod = |annotations: &str| POD.replace("spec:", &format!("  annotations: {{{annotations}}}\nspec:"));
-    let injected = parse(&inject(&pod("ringward.dev/move-grace: 500ms, ringward.dev/move-limit: 20m")));
+    let injected = parse(&inject(&annotated("ringward.dev/move-grace: 500ms, ringward.dev/move-limit: 20m")));
     let args = injected["spec"]["initContainers"][0]["args"].as_array().unwrap();
     assert!(args.ends_with(&[json!("--move-grace=500ms"), json!("--move-limit=20m")]), "{args:?}");
-    let injected = parse(&inject(&pod("ringward.dev/move-grace: '0', ringward.dev/move-limit: 0s")));
+    let injected = parse(&inject(&annotated("ringward.dev/move-grace: '0', ringward.dev/move-limit: 0s")));
     assert!(injected.to_string().contains(r#""--move-grace=0","--move-limit=0s""#), "{injected}");
-    assert!(refusal(&pod("ringward.dev/wait-timeout: 0s")).contains("it must be a time above 0"));
-    let message = refusal(&pod("ringward.dev/move-limit: long"));
+    assert!(refusal(&annotated("ringward.dev/wait-timeout: 0s")).contains("it must be a time above 0"));
+    let message = refusal(&annotated("ringward.dev/move-limit: long"));
     assert!(message.contains("ringward.dev/move-limit is \"long\"; it must be"), "{message}");
+}
+
+#[test]
+fn a_limit_becomes_a_flag_if_the_router_takes_its_value() {
+    for (name, taken, refused) in [
+        ("max-header-bytes", ["1024", "9999999"], ["1023", "64KiB"]),
+        ("max-header-fields", ["16", "8192"], ["15", "8193"]),
+        ("max-connections", ["1", "100000"], ["0", "1e5"]),
+        ("max-waiting", ["1", "100000"], ["-1", "10,000"]),
+        ("max-key-body", ["32MiB", "32Mi"], ["0MiB", "32m"]),
+        ("max-key-body-total", ["1024MiB", "99GiB"], ["9999GiB", "1.5GiB"]),
+        ("max-remembered-keys", ["1KiB", "1Gi"], ["", "8 MiB"]),
+    ] {
+        let pod = |value| annotated(&format!("ringward.dev/{name}: '{value}'"));
+        for value in taken {
+            let last = sidecar_of(&pod(value))["args"].as_array().unwrap().last().cloned();
+            assert_eq!(last, Some(json!(format!("--{name}={value}"))));
+        }
+        for value in refused {
+            assert!(refusal(&pod(value)).contains(&format!("{name} is {value:?}; it must be")));
+        }
+    }
 }
 
 fn annotated(annotations: &str) -> String {
