@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use k8s_openapi::api::apps::v1::Deployment;
 use k8s_openapi::api::core::v1::Pod;
-use ringward_ring::{Document, Member, Ring};
-use serde_json::json;
+use ringward_ring::{Document, Member, Ring, yaml};
+use serde_json::{Value, json};
 
 use crate::harness::{CLUSTER_WIDE_KINDS, IMAGE, Namespace, RELEASED_IMAGE, Release, Tool};
 use crate::harness::{eventually, measured, repository};
@@ -38,13 +38,15 @@ async fn with_kubectl_no_request_fails_and_no_key_moves() {
     namespace.kubectl(["create", "namespace", SYSTEM, "--save-config"]).await;
     namespace.delete_afterwards([CLUSTER_WIDE_KINDS, "--selector=app.kubernetes.io/instance=ringward"]);
     namespace.delete_afterwards(["namespace", SYSTEM]);
-    apply_manifests(&released("manifests"), "ringward:0.1.0", RELEASED_IMAGE).await;
+    apply_manifests(&released("manifests"), RELEASED_IMAGE).await;
     namespace.kubectl(["wait", "--for=condition=Established", "crd/hashrings.ringward.dev"]).await;
     let mut scene = Scene::start(&namespace, (SYSTEM, "ringward")).await;
 
-    apply_manifests(&repository("manifests"), concat!("ringward:", env!("CARGO_PKG_VERSION")), IMAGE).await;
+    apply_manifests(&repository("manifests"), IMAGE).await;
     scene.follow_operator_to(IMAGE).await;
-    apply_manifests(&released("manifests"), "ringward:0.1.0", RELEASED_IMAGE).await;
+    apply_manifests(&released("manifests"), RELEASED_IMAGE).await;
+    let new_rights = repository("manifests/member-leases.yaml");
+    Tool::new("kubectl").args(["delete", "--filename"]).args([new_rights]).run().await;
     scene.follow_operator_to(RELEASED_IMAGE).await;
 
     scene.finish("Upgrade from the last release and rollback, with kubectl").await;
@@ -55,7 +57,10 @@ fn released(path: &str) -> PathBuf {
     PathBuf::from(std::env::var_os("RELEASED").expect("run tests/cluster/test")).join(path)
 }
 
-async fn apply_manifests(folder: &Path, their_image: &str, image: &str) {
+async fn apply_manifests(folder: &Path, image: &str) {
+    let kustomization = std::fs::read_to_string(folder.join("kustomization.yaml")).unwrap();
+    let kustomization: Value = yaml::from_str(&kustomization).unwrap();
+    let their_image = &format!("ringward:{}", kustomization["images"][0]["newTag"].as_str().unwrap());
     let text = Tool::new("kubectl").args(["kustomize"]).args([folder]).run().await;
     Tool::new("kubectl").args(["apply", "--filename=-"]).input(&text.replace(their_image, image)).run().await;
 }
