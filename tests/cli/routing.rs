@@ -26,6 +26,7 @@ fn a_sample_request_gets_the_key_source_and_owner_that_the_router_gives_it() {
         ("/ -d @body.json", "user-2", "json /user"),
         ("/ -X PUT -d @- < body.json", "user-2", "json /user"),
         ("'Shop.test:81/?q=a+b&u=http://x'", "shop.test\na b", "join(host, query q)"),
+        ("'http://127.0.0.1:81/?q=a' -H 'Host: shop.test'", "shop.test\na", "join(host, query q)"),
         ("/ --client-ip 192.0.2.1", "192.0.2.1", "clientIp matching ^192.*"),
     ] {
         let found = shell.json(&format!("ringward lookup --ring-file r.yaml -o json --url {request}"));
@@ -42,6 +43,8 @@ fn a_sample_request_gets_the_key_source_and_owner_that_the_router_gives_it() {
         let text = shell.text(&format!("ringward lookup --ring-file r.yaml --url / {request}"));
         assert_eq!(text, format!("Key:     (none)\nSource:  {source}\nOwner:   {owner}\n"));
     }
+    let stale = shell.run("ringward lookup --ring-file r.yaml --url / -H 'Cookie: rw=gone'").stderr;
+    assert!(stale.contains("no session with a member of this ring"), "{stale}");
     let escaped = shell.text(r#"ringward lookup --ring-file r.yaml --url / -d '{"user": "\u001b[2J"}'"#);
     assert!(escaped.starts_with("Key:     \\u{1b}[2J\n"), "{escaped}");
 }
@@ -80,6 +83,9 @@ fn diff_and_plan_say_that_other_key_sources_can_move_every_key() {
         let text = shell.text(&format!("ringward {line} 2>&1"));
         assert!(text.contains("can move every key") && !text.contains("No key moves"), "{line}: {text}");
     }
+    assert!(
+        shell.text("ringward diff same.yaml three.yaml").contains("Requests with no key are now refused")
+    );
     let diff = shell.json("ringward diff same.yaml other.yaml -o json");
     assert_eq!(diff["keySourcesChange"], json!({"from": ["header x-ring-key"], "to": ["uri"]}));
     assert_eq!(diff["sessionsLost"], "cookie rw");

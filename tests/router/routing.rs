@@ -34,7 +34,8 @@ async fn each_source_gives_its_value_in_both_versions_of_http() {
     let member = Member::plain();
     let router = router(&owning_only(&member, "only", &json!({})), &[]).await;
     assert_eq!(router.send(request("GET", "/", &[("x-ring-key", "other")])).await.owner(), "b");
-    let cases: [(Value, &str, Fields, &str); 14] = [
+    let cases: [(Value, &str, Fields, &str); 15] = [
+        (json!({"header": "Host"}), "/", &[("host", "Shop.test:81")], "Shop.test:81"),
         (json!({"header": "X-Tenant"}), "/", &[("x-tenant", "a+%20")], "a+%20"),
         (json!({"header": "User-Bin"}), "/", &[("user-bin", "AQ=="), ("user-bin", "AQ")], "AQ"),
         (json!({"query": "my room"}), "/?x=1&my+room=a+b%2B%C3%A9", &[], "a b+é"),
@@ -72,6 +73,18 @@ async fn each_source_gives_its_value_in_both_versions_of_http() {
     ];
     for (source, target, fields, key) in cases {
         assert_key(&router, &member, json!({"keys": [source]}), (target, fields), key).await;
+    }
+}
+
+#[tokio::test]
+async fn under_key_the_authority_stands_for_host_unless_another_source_may_have_routed_the_request() {
+    let member = Member::plain();
+    let ring = owning_only(&member, "app.test", &json!({}));
+    let router = router(&ring, &[]).await;
+    for (key, owner) in [(json!({"header": "Host"}), "a"), (json!({"header": "Host", "query": "id"}), "b")] {
+        router.publish(&ring.with("key", key)).await;
+        let [_, mut http2] = clients(&router).await;
+        assert_eq!(http2.send(request("GET", "/?id=7", &[])).await.owner(), owner);
     }
 }
 

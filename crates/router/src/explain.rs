@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use ringward_ring::Ring;
 
 use crate::config::Limits;
-use crate::http1::{self, HeadParser, RequestHead};
+use crate::http1::{self, HeadParser, Name, RequestHead};
 use crate::json::{Scan, Scanner};
 use crate::route::{self, Aim, Decision, Facts, Refusal, Request, Rules, Search};
 
@@ -67,7 +67,11 @@ impl From<Refusal> for Refused {
 
 /// The key, source and member that a router with these limits would give the request.
 pub fn explain(ring: &Ring, request: &SampleRequest, limits: &Limits) -> Result<Explanation, Refused> {
-    let (head, rules) = (parse_head(request, limits)?, Rules::new(ring));
+    let (mut head, rules) = (parse_head(request, request.url.as_bytes(), limits)?, Rules::new(ring));
+    if head.authority().is_some() && head.fields.get(Name::Host).is_some() {
+        // A client connects to the URL's host, and then names only the one in the header.
+        head = parse_head(request, head.target(), limits)?;
+    }
     route::check(&head, &Facts::of(&head))?;
     let limit = limits.key_body_bytes.try_into().unwrap_or(usize::MAX);
     let text = &request.body[..request.body.len().min(limit)];
@@ -90,13 +94,19 @@ pub fn explain(ring: &Ring, request: &SampleRequest, limits: &Limits) -> Result<
         Aim::Session { member: Some(name), .. } => ring.index_of(name),
         Aim::Session { member: None, .. } | Aim::Any => None,
     };
-    let hint = (reason == route::Reason::NoKey).then(|| rules.keys.missing(&head).sentence.into());
+    let hint = (reason == route::Reason::NoKey).then(|| {
+        let missing = rules.keys.missing(&head).sentence;
+        match rules.sessions {
+            Some(_) => format!("the request has no session with a member of this ring, and {missing}"),
+            None => missing.into(),
+        }
+    });
     Ok(Explanation { key: (aim == Aim::Owner).then_some(key), source: rules.label(reason), member, hint })
 }
 
 /// Goes through the parser, so that the request is read and refused as on the wire.
-fn parse_head(request: &SampleRequest, limits: &Limits) -> Result<RequestHead, Refusal> {
-    let start = format!("{} {} HTTP/1.0", request.method, request.url).into_bytes();
+fn parse_head(request: &SampleRequest, target: &[u8], limits: &Limits) -> Result<RequestHead, Refusal> {
+    let start = [request.method.as_bytes(), target, b"HTTP/1.0"].join(&b' ');
     let lines: Vec<&[u8]> = [&start].into_iter().chain(&request.headers).map(Vec::as_slice).collect();
     if lines.iter().any(|line| line.is_empty() || line.contains(&b'\n')) {
         return Err(Refusal::new(route::Code::BadRequest, "the URL and each header must be one line"));

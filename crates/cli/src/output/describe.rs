@@ -1,6 +1,6 @@
 //! A ring's settings in words.
 
-use ringward_ring::{Algorithm, Identity, Ring, Scheme, Sessions};
+use ringward_ring::{Algorithm, Identity, OnMissingKey, Ring, Scheme, Sessions};
 
 use super::count;
 use super::printable::printable;
@@ -46,6 +46,10 @@ pub fn routing_changes(old: &Ring, new: &Ring) -> Vec<String> {
     if let Some(sessions) = lost_sessions(old, new) {
         changes
             .push(format!("The sessions in the {} no longer lead to their members.", printable(&sessions)));
+    }
+    let takes_keyless = |ring: &Ring| ring.routing().on_missing_key() == OnMissingKey::Any;
+    if takes_keyless(old) && !takes_keyless(new) {
+        changes.push("Requests with no key are now refused.".into());
     }
     changes
 }

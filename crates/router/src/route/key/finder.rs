@@ -8,7 +8,7 @@ use ringward_ring::{KeySource, Network, Pattern, RequestPart, Ring};
 
 use super::client_ip::client_ip;
 use super::values::{self, Decode, Value};
-use crate::http1::RequestHead;
+use crate::http1::{Name, RequestHead};
 use crate::json::Query;
 use crate::route::refusal::{Code, Refusal};
 
@@ -47,6 +47,8 @@ struct Source {
 
 enum Origin {
     Header(String),
+    /// HTTP/2 sends it as `:authority`.
+    HostHeader,
     BinaryMetadata(String),
     Query(String, Decode),
     Cookie(String),
@@ -70,7 +72,14 @@ impl From<Refusal> for Interruption<'_> {
 impl KeyFinder {
     pub fn new(ring: &Ring) -> Self {
         let (listed, is_from_key) = (ring.key_sources(), ring.routing().keys.is_empty());
-        let sources = listed.iter().map(|source| Source::new(source, is_from_key)).collect();
+        let mut sources: Vec<_> = listed.iter().map(|source| Source::new(source, is_from_key)).collect();
+        // Under `key`, a request with no Host header has always gone by the next source, if there is one.
+        if let [first, _, ..] = &mut sources[..]
+            && is_from_key
+            && matches!(first.origin, Origin::HostHeader)
+        {
+            first.origin = Origin::Header("host".into());
+        }
         let mut parts = listed.iter().flat_map(KeySource::parts);
         let reads_client_ip = parts.any(|part| part.request == Some(RequestPart::ClientIp));
         Self { listed, reads_client_ip, sources, trusted: ring.routing().trusted_networks() }
@@ -120,6 +129,7 @@ impl Source {
             KeySource { header: Some(name), .. } if !is_from_key && name.to_lowercase().ends_with("-bin") => {
                 Origin::BinaryMetadata(name)
             }
+            KeySource { header: Some(name), .. } if name.eq_ignore_ascii_case("host") => Origin::HostHeader,
             KeySource { header: Some(name), .. } => Origin::Header(name),
             KeySource { query: Some(name), .. } if is_from_key => Origin::Query(name, values::decode),
             KeySource { query: Some(name), .. } => Origin::Query(name, values::decode_form),
@@ -144,6 +154,7 @@ impl Source {
         let head = request.head;
         let value = match &self.origin {
             Origin::Header(name) => values::the_one(head.fields.named(name).map(Value::from))?,
+            Origin::HostHeader => head.fields.get(Name::Host).or(head.authority()).map(Value::from),
             Origin::BinaryMetadata(name) => {
                 values::the_one(head.fields.named(name).map(|value| values::unpadded(value).into()))?
             }
