@@ -96,6 +96,10 @@ impl State {
         uid
     }
 
+    pub fn make_lease_again(&mut self, uid: &str) {
+        self.write_report(uid, &first_report(&self.ring.document.name, uid, Some(&self.ring)));
+    }
+
     pub fn set_phase(&mut self, uid: &str, phase: Phase) {
         if let Some(pod) = self.pods.get_mut(uid) {
             pod.phase = phase;

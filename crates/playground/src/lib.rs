@@ -83,6 +83,11 @@ impl Playground {
         self.cluster.change(|state| state.set_phase(&pod.uid, Phase::Gone));
     }
 
+    /// Deletes the pod's Lease, which the operator then makes again.
+    pub fn delete_lease(&self, pod: &Pod) {
+        self.cluster.change(|state| state.make_lease_again(&pod.uid));
+    }
+
     /// Changes what the ring is to be.
     pub fn edit(&self, edit: impl FnOnce(&mut FullDocument)) {
         self.cluster.change(|state| edit(&mut state.wanted));

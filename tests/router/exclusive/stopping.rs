@@ -93,3 +93,18 @@ async fn a_member_that_is_cut_off_serves_on_and_its_slots_wait_until_its_pod_is_
     scene.playground.remove(&a.pod);
     assert!(b.answers(held).await > epoch);
 }
+
+#[tokio::test]
+async fn a_pod_whose_lease_was_deleted_finishes_its_requests_and_claims_the_new_one() {
+    let mut scene = Scene::with_release_call(60);
+    let ([key, _], a) = (scene.keys(), scene.join("a", &[]).await);
+    let (open, at_app) = (a.ask(&key), a.call().await);
+    let first_epoch = at_app.number("x-ring-epoch");
+    scene.playground.delete_lease(&a.pod);
+    a.is_releasing().await;
+    let held = a.ask(&key);
+    at_app.answer(200);
+    assert_eq!(open.await.unwrap().owner(), "a");
+    a.release_call(&[&key], true).await.answer(200);
+    assert!(a.answers(held).await > first_epoch);
+}

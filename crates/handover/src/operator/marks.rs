@@ -103,6 +103,9 @@ struct Step<'a> {
 impl Step<'_> {
     /// A sidecar serves nothing until a ring names its pod. So a pod that has never claimed its Lease is never
     /// waited for, whether it has a sidecar or not.
+    ///
+    /// A sidecar does not watch its Lease. So a holder whose Lease was lost must release its slots, which leads it
+    /// to the new one with no request open.
     fn holders(
         &self,
         next: &FullDocument,
@@ -110,9 +113,11 @@ impl Step<'_> {
         last: Option<&Handover>,
     ) -> BTreeMap<String, String> {
         let was_holder = |pod: &Pod| last.is_some_and(|last| last.holders.get(&pod.name) == Some(&pod.uid));
+        let has_lost_lease = |pod: &Pod| pod.report(self.ring).is_some_and(|it| it.claim == Claim::Replaced);
         let may_hold = |pod: &&Pod| {
             pod.phase == Phase::Running
                 && !pod.is_revoked(self.ring)
+                && !has_lost_lease(pod)
                 && (was_holder(pod) || pod.enforces(self.ring))
         };
         let by_name: HashMap<&str, &str> =

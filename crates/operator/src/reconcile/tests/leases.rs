@@ -68,7 +68,11 @@ fn a_deleted_lease_is_replaced_and_one_that_lost_its_label_is_kept() {
     world.api.leases.get_mut(&world.lease_name("cache-1")).unwrap().metadata.labels = None;
     world.run(1);
     assert_eq!((world.report("cache-0").claim, world.report("cache-1")), (Claim::Replaced, before));
-    assert_eq!((world.api.labelled_leases().len(), world.full()), (3, ring));
+    let next = world.full();
+    assert_eq!((world.api.labelled_leases().len(), &next.document.members), (3, &ring.document.members));
+    // That leads its sidecar to the new Lease.
+    let marks = Vec::from_iter(next.handover.marks.iter().map(|mark| (&*mark.pod, mark.slots.as_ref())));
+    assert_eq!(marks, [("cache-0", Some(&ring.document.members[0].slots))]);
 }
 
 #[test]

@@ -1,8 +1,10 @@
-//! The operator or the ConfigMap fails in the middle of a move.
+//! The operator, the ConfigMap or a Lease fails around a move.
 
+use k8s_openapi::api::coordination::v1::Lease;
 use k8s_openapi::api::core::v1::{ConfigMap, Pod};
 use kube::ResourceExt;
 use kube::api::{DeleteParams, Patch};
+use ringward_kube::member_lease;
 use ringward_ring::CONFIG_MAP_KEY;
 use serde_json::json;
 
@@ -51,6 +53,17 @@ async fn a_move_outlasts_its_leader_and_its_config_map() {
     scene.on_release(giver, "answer").await;
     scene.settled().await;
     scene.check("the ConfigMap deleted in a move", traffic).await.assert_no_failure();
+
+    let traffic = Traffic::start(&callers).await;
+    let (before, uid) =
+        (scene.settled().await.document().generation, scene.pod("cache-0").await.uid().unwrap());
+    namespace.api::<Lease>().delete(&member_lease::name(&uid), &Default::default()).await.unwrap();
+    scene.await_ring(|ring| ring.document.generation > before).await;
+    scene.settled().await;
+    scene.weigh([1, 1, 1]).await;
+    scene.settled().await;
+    traffic.await_answers(keys(), 1).await;
+    scene.check("a Lease deleted before a move", traffic).await.assert_no_failure();
 
     // The edit drops the mark, and swaps the slots of the other two. It stands for as long as the leader is frozen.
     let (traffic, moving) = begin_move().await;
