@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use http::Response;
 use ringward_test_support::{Answer, Client, Member, Port, Raw, Router, TestRing, body, eventually, whoami};
 use serde_json::json;
-use tokio::net::TcpSocket;
+use tokio::net::{TcpSocket, TcpStream};
 
 use crate::{CHUNKED, OK, assert_has, assert_lacks, call, clients, get, post, request, router};
 
@@ -133,6 +133,37 @@ async fn a_note_gains_a_caller_nothing_that_the_ring_forbids() {
     assert_eq!(from_the_future.error(), (503, "owner-unavailable"));
     assert_eq!(forge("generation=x, \u{7e}", ("x-ring-key", &key)).await.owner(), "b");
     assert_eq!(apps[0].accepted(), 0);
+}
+
+#[tokio::test]
+async fn a_note_cannot_make_a_sidecar_wait_longer_for_a_ring_than_its_own_timeout() {
+    let apps = [app("a"), app("b")];
+    let pods = Pods::start(&apps.each_ref().map(|app| app.address), &["--wait-timeout=100ms"]).await;
+    pods.publish(&pods.ring.with("onUnavailable", "wait")).await;
+    let (key, note) = (pods.ring.key_of(&["b"]), note("generation=9999, member=a, hold=4000000000"));
+    let answer =
+        pods.sidecars[0].send(request("GET", "/", &[("x-ring-key", &key), ("x-ring-route", &note)])).await;
+    assert_eq!(answer.error(), (503, "owner-unavailable"));
+}
+
+#[tokio::test]
+async fn a_session_stays_with_an_app_that_is_a_proxy_for_another_rings_sidecars() {
+    let inner = app("inner");
+    let flags = ["--member=inner", &format!("--app={}", inner.address)];
+    let sidecar = router(&TestRing::of(&[]), &flags).await;
+    let mut ring = TestRing::of(&[sidecar.address]).with_member("a", "name", "inner");
+    ring.0["name"] = "inner".into();
+    sidecar.publish(&ring.routed(json!({"onMissingKey": "any"}))).await;
+    // The outer ring's member passes on every header, in both directions.
+    let address = sidecar.address;
+    let proxy = Port::closed().serve_connections(move |mut caller| async move {
+        let _ =
+            tokio::io::copy_bidirectional(&mut caller, &mut TcpStream::connect(address).await.unwrap()).await;
+    });
+    let sessions = json!({"sessions": {"cookie": "rw", "attributes": ""}});
+    let outer = router(&TestRing::of(&[proxy.address]).routed(sessions), &[]).await;
+    let answer = outer.send(request("GET", "/", &[])).await;
+    assert_eq!((answer.header("app"), answer.owner(), answer.header("set-cookie")), ("inner", "a", "rw=a"));
 }
 
 #[tokio::test]

@@ -108,7 +108,7 @@ fn accept<C: Caller>(
             &String::from_utf8_lossy(&route::decode(&served_by)),
         );
     }
-    if answers_router(exchange, ring) {
+    if answers_router(exchange) {
         head.fields.append(headers::SERVED_BY, &served_by);
     }
     if shared.access_log {
@@ -117,10 +117,11 @@ fn accept<C: Caller>(
     Download { began: now, has_body: head.has_body, stream, is_judged: has_failed }
 }
 
-/// Whether this is a member sidecar, and its caller another router.
+/// Whether this is a member sidecar, and its caller a router of the same ring. An app that is itself a proxy passes
+/// on the headers of another ring, whose router must not take this member for one of its own.
 #[inline]
-fn answers_router<C>(exchange: &Exchange<'_, C>, ring: &LocalRing) -> bool {
-    exchange.facts.hops > 0 && ring.served.sidecar.is_some()
+fn answers_router<C>(exchange: &Exchange<'_, C>) -> bool {
+    exchange.facts.hops > 0 && exchange.told.is_some()
 }
 
 #[cold]
@@ -150,7 +151,7 @@ fn answer<C: Caller>(
 ) {
     // What follows a CONNECT may be meant for the tunnel that was refused.
     head.keep_alive = exchange.upload.has_ended && request.method != http::Method::CONNECT;
-    if ring.is_some_and(|ring| answers_router(exchange, ring)) {
+    if answers_router(exchange) {
         head.fields.append(headers::SERVED_BY, b"");
     }
     if exchange.proxy.shared.access_log {

@@ -100,7 +100,9 @@ pub async fn catch_up<C: Caller>(exchange: &mut Exchange<'_, C>, ring: &LocalRin
                 return Err(Refusal::new(Code::OwnerUnavailable, sentence).into());
             }
             let holds = policy == Some(OnUnavailable::Wait);
-            (began + CATCH_UP).max(if holds { exchange.hold_until() } else { began })
+            // Any caller can name a ring that will never come, so its note cannot lengthen this wait.
+            let hold_until = exchange.hold_until().min(exchange.started + shared.timeouts.wait);
+            (began + CATCH_UP).max(if holds { hold_until } else { began })
         };
         has_run_out = !exchange.unless_caller_goes(hold.until_change(deadline)).await?;
     }

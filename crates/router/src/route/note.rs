@@ -88,13 +88,16 @@ impl Note {
 }
 
 impl Told {
-    /// `None` for a request straight from a client, and for a note that is garbled or about another ring. The
+    /// `None` for a request straight from a client. A note that is garbled or about another ring is no note. The
     /// names of the sidecar's `ring` and `member` are escaped.
     pub fn read(request: &Fields, hops: u8, ring: &str, member: &str) -> Option<Self> {
-        let Some(text) = request.named(NOTE).next() else {
+        request.named(NOTE).next().and_then(|text| Self::parse(text, ring, member)).or_else(|| {
             let is_chosen = hops > 0 && request.named("x-ring-owner").any(|name| name == member.as_bytes());
-            return is_chosen.then_some(Self::OnlyChoice);
-        };
+            is_chosen.then_some(Self::OnlyChoice)
+        })
+    }
+
+    fn parse(text: &[u8], ring: &str, member: &str) -> Option<Self> {
         let (mut note, mut is_this_ring, mut is_chosen) = (Note::default(), false, false);
         let millis = |text| Some(Duration::from_millis(decimal(text)?.min(u32::MAX.into())));
         for field in tokens(text) {
