@@ -83,7 +83,7 @@ spec:
                     - message: must be a plain path such as /ring/release; use letters, digits and -._~ between slashes
                       rule: self.matches(r'^(/\.*[-\w~][-\w.~]*)+/?$')
                   releaseSeconds:
-                    description: 'How long the old owner gets to finish its requests and save its keys when they move. A terminating pod has no such limit. Default: `10`.'
+                    description: 'How long the old owner gets to finish its requests and save its keys when they move. Requests get the first half of it. A terminating pod may take longer to save. Default: `10`.'
                     format: int32
                     maximum: 3600.0
                     minimum: 1.0

@@ -1,5 +1,5 @@
 //! Counters that live in memory: `counters REDIS_HOST:PORT`. A POST adds one to the counter of its `X-Ring-Key`,
-//! and a GET reads it. The app has no Ringward code in it: it reads two headers and answers one call.
+//! and a GET reads it. The app has no Ringward code in it: it reads three headers and answers one call.
 
 mod counters;
 mod store;
@@ -71,8 +71,8 @@ async fn respond(counters: &Counters, request: Request<Incoming>) -> Response<St
 }
 
 async fn answer(counters: &Counters, request: Request<Incoming>) -> Result<String> {
-    // The sidecar lets no caller's request through to this path.
-    if request.uri().path() == "/ring/release" {
+    // The sidecar takes this header out of every caller's request.
+    if request.uri().path() == "/ring/release" && request.headers().contains_key("x-ring-release") {
         let Release { keys, complete } = serde_json::from_slice(&request.collect().await?.to_bytes())?;
         counters.release(complete.then_some(keys)).await?;
         return Ok(String::new());

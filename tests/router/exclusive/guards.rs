@@ -11,7 +11,9 @@ async fn a_caller_can_neither_make_the_release_call_nor_set_the_epoch() {
     let mut scene = Scene::with_release_call(60);
     let a = scene.join("a", &[]).await;
     let epoch = a.serves("k").await;
-    for path in [RELEASE_PATH, "/ring/release?x", "/Ring/./%72elease/", "http://x/ring/release"] {
+    for path in
+        [RELEASE_PATH, "/ring/release?x", "/Ring/./%72elease/", "//x/ring/release", "http://x/ring/release"]
+    {
         for fields in [&[("x-ring-key", "k"), ("x-ring-release", "1")][..], &[]] {
             assert_eq!(
                 a.sidecar.send(request("POST", path, fields)).await.error(),
@@ -37,7 +39,7 @@ async fn a_sidecar_takes_nobodys_word_for_who_owns_a_key() {
     scene.settles().await;
     scene.reaches(&a).await;
     for why in ["owner", "failover", "spill", "session", "any", "member"] {
-        let note = format!("ring=app, member=a, generation=1, why={why}, wait=60000, hold=30000");
+        let note = format!("ring=app, member=a, generation=1, reason={why}, wait=60000, hold=30000");
         let fields = [("x-ring-key", &*of_b), ("x-ring-route", &note), ("x-ring-hops", "1")];
         let (answer, ()) =
             tokio::join!(a.sidecar.send(request("GET", "/", &fields)), async { b.call().await.answer(200) });
@@ -79,4 +81,19 @@ async fn neither_a_mounted_copy_nor_an_edited_config_map_nor_a_file_grants_a_slo
         &String::from_utf8_lossy(&output.stderr),
         &["an exclusive ring needs the operator", "use --ring"],
     );
+}
+
+#[tokio::test]
+async fn a_header_that_the_app_will_not_get_gives_no_key() {
+    let mut scene = Scene::new(json!({}));
+    let routing =
+        serde_json::from_value(json!({"keys": [{"header": "X-Ring-Key"}, {"query": "room"}]})).unwrap();
+    scene.playground.edit(|ring| ring.routing = routing);
+    let ([of_a, of_b], a, b) = (scene.keys(), scene.join("a", &[]).await, scene.join("b", &[]).await);
+    scene.settles().await;
+    scene.reaches(&a).await;
+    let asked =
+        request("GET", &format!("/?room={of_b}"), &[("x-ring-key", &of_a), ("connection", "x-ring-key")]);
+    let (answer, ()) = tokio::join!(a.sidecar.send(asked), async { b.call().await.answer(200) });
+    assert_eq!(answer.owner(), "b");
 }

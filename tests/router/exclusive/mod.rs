@@ -5,4 +5,5 @@ mod load;
 mod moves;
 mod scene;
 mod stopping;
+mod streams;
 mod takeover;

@@ -104,10 +104,16 @@ impl Scene {
                 }
             }
         });
+        let app_address = app.address;
+        Pod { app: Some(app), calls: calls.into(), ..self.join_with_app(name, app_address, flags).await }
+    }
+
+    /// The same for an app that the test plays itself.
+    pub async fn join_with_app(&mut self, name: &str, app_address: SocketAddr, flags: &[&str]) -> Pod {
         let pod = self.playground.add_pod(name).await.unwrap();
-        let sidecar = sidecar(&pod, app.address, flags).await;
+        let sidecar = sidecar(&pod, app_address, flags).await;
         self.playground.set_ready(&pod, sidecar.address);
-        let pod = Pod { pod, sidecar, app_address: app.address, app: Some(app), calls: calls.into() };
+        let pod = Pod { pod, sidecar, app_address, app: None, calls: mpsc::unbounded_channel().1.into() };
         self.reaches(&pod).await;
         pod
     }

@@ -20,8 +20,8 @@ pub struct Exclusive {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 2, max = MAX_SOURCE_NAME_BYTES))]
     pub release_path: Option<String>,
-    /// How long the old owner gets to finish its requests and save its keys when they move. A terminating pod
-    /// has no such limit. Default: `10`.
+    /// How long the old owner gets to finish its requests and save its keys when they move. Requests get the
+    /// first half of it. A terminating pod may take longer to save. Default: `10`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = MAX_RELEASE_SECONDS))]
     pub release_seconds: Option<u32>,

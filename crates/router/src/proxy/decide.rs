@@ -2,6 +2,7 @@
 
 use super::caller::Caller;
 use super::exchange::{Exchange, Stop};
+use super::headers;
 use super::read_ahead::ReadAhead;
 use super::reasons::CountedRules;
 use super::sidecar::session_as_told;
@@ -17,10 +18,13 @@ pub fn by_head<C: Caller>(
     table: &Table,
     head: &mut RequestHead,
 ) -> Result<bool, Refusal> {
-    table.check_path(head)?;
     if let Some(own) = &table.own {
         exchange.told = Told::read(&head.fields, exchange.facts.hops, &table.escaped_name, &own.escaped_name)
             .map(Box::new);
+    }
+    table.check_path(head)?;
+    if table.is_exclusive() {
+        headers::prepare_for_key(head);
     }
     let client = table.rules.rules.keys.client(head, exchange.caller.address().socket.ip());
     exchange.client = client.map(|own| Box::new(exchange.note().and_then(|note| note.client).unwrap_or(own)));

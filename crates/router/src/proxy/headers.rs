@@ -33,9 +33,7 @@ fn is_set_by_router(field: &Field<'_>) -> bool {
 /// Makes the changes that are the same for every member.
 #[inline]
 pub fn prepare_request(head: &mut RequestHead, facts: &Facts, caller_ip: &str) {
-    if let Some(authority) = head.authority().map(<[u8]>::to_vec) {
-        head.fields.set(Name::Host, &authority);
-    }
+    set_host(head);
     let fields = &mut head.fields;
     let takes_trailers = facts.grpc || fields.has_token(Name::Te, "trailers");
     remove_hop_by_hop(fields, facts.upgrade, is_set_by_router);
@@ -56,6 +54,19 @@ pub fn prepare_request(head: &mut RequestHead, facts: &Facts, caller_ip: &str) {
     fields.append("via", via);
     if takes_trailers {
         fields.append(Name::Te.text(), b"trailers");
+    }
+}
+
+/// Makes those of the changes in [`prepare_request`] by which a caller could show the app another key than the router.
+pub fn prepare_for_key(head: &mut RequestHead) {
+    set_host(head);
+    remove_listed(&mut head.fields);
+}
+
+#[inline]
+fn set_host(head: &mut RequestHead) {
+    if let Some(authority) = head.authority().map(<[u8]>::to_vec) {
+        head.fields.set(Name::Host, &authority);
     }
 }
 
@@ -159,23 +170,32 @@ pub fn clean_trailers(piece: &mut Piece<'_>) {
     }
 }
 
-/// Also removes what `is_unwanted`. The framing fields stay, to give their place and spelling to the new framing.
+/// Removes the fields that `Connection` names, apart from those that are hop-by-hop anyway.
 #[inline]
-fn remove_hop_by_hop(fields: &mut Fields, keeps_upgrade: bool, is_unwanted: impl Fn(&Field<'_>) -> bool) {
+fn remove_listed(fields: &mut Fields) {
     let is_option =
         |token: &&[u8]| token.eq_ignore_ascii_case(b"keep-alive") || token.eq_ignore_ascii_case(b"close");
     let listed = fields.all(Name::Connection).flat_map(tokens).filter(|token| !is_option(token));
     let mut listed: Vec<_> = listed.map(<[u8]>::to_ascii_lowercase).collect();
+    if listed.is_empty() {
+        return;
+    }
     listed.sort_unstable();
     fields.retain(|field| match field.known {
+        // `Connection` cannot take away a message's framing, its target or its callers.
+        Name::ContentLength | Name::Host | Name::ForwardedFor => true,
+        known => known.is_hop_by_hop() || listed.binary_search(&field.name.to_ascii_lowercase()).is_err(),
+    });
+}
+
+/// Also removes what `is_unwanted`. The framing fields stay, to give their place and spelling to the new framing.
+#[inline]
+fn remove_hop_by_hop(fields: &mut Fields, keeps_upgrade: bool, is_unwanted: impl Fn(&Field<'_>) -> bool) {
+    remove_listed(fields);
+    fields.retain(|field| match field.known {
         Name::Connection | Name::Upgrade => keeps_upgrade,
-        // `Connection` cannot take away a message's target or its callers.
-        Name::ContentLength | Name::TransferEncoding | Name::Host | Name::ForwardedFor => true,
-        known => {
-            let is_listed =
-                !listed.is_empty() && listed.binary_search(&field.name.to_ascii_lowercase()).is_ok();
-            !(known.is_hop_by_hop() || is_listed || is_unwanted(&field))
-        }
+        Name::TransferEncoding => true,
+        known => !(known.is_hop_by_hop() || is_unwanted(&field)),
     });
     if keeps_upgrade {
         fields.set(Name::Connection, b"upgrade");

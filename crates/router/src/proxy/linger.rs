@@ -17,7 +17,7 @@ use crate::transport::{Sink, Source};
 /// Each keeps a connection to the app.
 const MOST_LINGERING: u64 = 1024;
 
-/// The rest of a body may be a large download, or a stream that the app is waiting to be told to end.
+/// The rest of a body may be a large download, or a stream that the app ends only once its connection is gone.
 const REST_OF_BODY: Duration = Duration::from_secs(1);
 
 /// How far the response has come.
@@ -25,6 +25,8 @@ const REST_OF_BODY: Duration = Duration::from_secs(1);
 pub enum Awaited {
     Head,
     Body,
+    /// The app's end of an upgraded connection.
+    Close,
 }
 
 /// Outside an exclusive ring, and past the bound, the request is cancelled.
@@ -36,9 +38,15 @@ pub fn linger(shared: &Arc<Shared>, assignment: &Assignment, mut upstream: Upstr
     }
     let shared = shared.clone();
     spawn_local(async move {
-        let has_head = awaited == Awaited::Body
-            || step(&permit, shared.timeouts.move_limit, |cx| poll_head(cx, &mut upstream)).await;
-        if has_head && step(&permit, REST_OF_BODY, |cx| poll_body(cx, &mut upstream)).await {
+        // A release cuts the request in its own time, and is over sooner if the app ends it before that.
+        let limit = shared.timeouts.move_limit;
+        let rest = if permit.is_recalled() { limit } else { REST_OF_BODY };
+        let may_end = match awaited {
+            Awaited::Head => step(&permit, limit, |cx| poll_head(cx, &mut upstream)).await,
+            Awaited::Body => true,
+            Awaited::Close => step(&permit, rest, |cx| upstream.poll_shutdown(cx).map(|_| true)).await,
+        };
+        if may_end && step(&permit, rest, |cx| poll_body(cx, &mut upstream)).await {
             permit.set_at_app(false);
         }
         drop(upstream);

@@ -182,6 +182,9 @@ impl Relay<'_> {
         exchange: &mut Exchange<'_, C>,
         ends: Ends,
     ) -> Poll<()> {
+        // Silence may be work. An exclusive ring waits for that anyway, so the response gets its time to finish.
+        let is_exclusive = || self.ring.view().is_some_and(|view| view.table.is_exclusive());
+        let ends = if ends == Ends::WhenSilent && is_exclusive() { Ends::AtLimit } else { ends };
         let silent_since = (!self.waits_for_caller).then_some(self.last_progress);
         if self.ending_since.is_none() {
             ready!(self.key_moved.poll(cx, exchange, ends, silent_since));
@@ -200,16 +203,10 @@ impl Relay<'_> {
                 return;
             }
         }
-        let is_moved = matches!(stop, Stop::Refused(cause) if cause.refusal.code == Code::KeyMoved);
         // An app takes the closing of a stream for its end. But an RPC with no message yet may be a unary call that
-        // is being worked on, and what never fell silent may be an ordinary response.
-        let has_ended = self.download.stream.is_some_and(|stream| match stream.ends {
-            Ends::Soon => {
-                self.bytes_passed > 0 || !self.position.may_be_unary() || !exchange.upload.has_ended
-            }
-            Ends::WhenSilent => is_moved,
-            Ends::AtLimit => false,
-        });
+        // is being worked on, and any other body with no length may be an ordinary response.
+        let has_ended = self.download.stream.is_some_and(|stream| stream.ends == Ends::Soon)
+            && (self.bytes_passed > 0 || !self.position.may_be_unary() || !exchange.upload.has_ended);
         if has_ended {
             self.assignment.set_at_app(false);
         } else if !self.has_broken_off && exchange.upload.has_ended {

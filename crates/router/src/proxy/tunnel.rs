@@ -9,11 +9,12 @@ use super::assign::Assignment;
 use super::caller::Caller;
 use super::exchange::Exchange;
 use super::key_moved::KeyMoved;
+use super::linger::{Awaited, linger};
 use super::tracked::Tracked;
 use super::view::LocalRing;
 use super::websocket::{self, Peer};
 use crate::config::NEVER;
-use crate::messages::{Format, Position};
+use crate::messages::{Format, Place, Position};
 use crate::outbound::Upstream;
 use crate::route::{Code, Ends, ending_time};
 use crate::transport::{Flow, Sink, Source, pump};
@@ -65,7 +66,15 @@ pub async fn tunnel<C: Caller>(
         let close = websocket::close(caller, member, cause.name(), ending_time(timeouts));
         is_cut = Box::pin(assignment.unless_cut(close)).await.is_none();
     }
-    assignment.set_at_app(is_cut);
+    if is_cut {
+        return;
+    }
+    // Until the app has closed its side, it may be busy with a message.
+    if matches!(down.state, State::Closing | State::Closed) || down.position.place() == Place::Ended {
+        assignment.set_at_app(false);
+    } else {
+        linger(&exchange.proxy.shared, assignment, upstream, Awaited::Close);
+    }
 }
 
 #[derive(Clone, Copy)]

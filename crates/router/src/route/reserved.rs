@@ -23,7 +23,7 @@ impl ReservedPath {
         let is_unlike = !last.is_empty()
             && !path.contains(&b'%')
             && !path.windows(last.len()).any(|part| part.eq_ignore_ascii_case(last));
-        if is_unlike || !self.matches(path) {
+        if is_unlike || !(self.matches(path) || without_host(path).is_some_and(|path| self.matches(path))) {
             return Ok(());
         }
         Err(Refusal::new(
@@ -36,10 +36,28 @@ impl ReservedPath {
     #[cold]
     fn matches(&self, path: &[u8]) -> bool {
         let decoded = decode(path);
-        let is_same = |path: &[u8]| Reading::ALL.iter().any(|how| segments(path, *how) == self.segments);
+        let is_same = |path: &[u8]| Reading::ALL.iter().any(|how| self.is(&segments(path, *how)));
         let resolved_first = |how: &Reading| is_same(&decode(&segments(path, *how).join(&b'/')));
         is_same(&decoded) || is_same(&decode(&decoded)) || Reading::ALL.iter().any(resolved_first)
     }
+
+    /// Some frameworks take an extension, as in `release.json`, for the format of the answer.
+    fn is(&self, segments: &[Vec<u8>]) -> bool {
+        let (Some((last, start)), Some((own_last, own_start))) =
+            (segments.split_last(), self.segments.split_last())
+        else {
+            return segments == self.segments;
+        };
+        start == own_start && matches!(last.strip_prefix(&**own_last), Some([] | [b'.', ..]))
+    }
+}
+
+/// A server that reads the target as a URL takes `//host/path` for `/path`.
+fn without_host(path: &[u8]) -> Option<&[u8]> {
+    let is_slash = |byte: &u8| matches!(byte, b'/' | b'\\');
+    let slashes = path.iter().position(|byte| !is_slash(byte)).filter(|slashes| *slashes > 1)?;
+    let host = path[slashes..].iter().position(is_slash)?;
+    Some(&path[slashes + host..])
 }
 
 /// Where servers differ.
@@ -101,12 +119,23 @@ mod tests {
             "/ring/release#x",
             "/ring/release%20",
             "/../ring/release",
+            "//host/ring/release",
+            "///host:80/ring/%72elease",
+            "/\\host\\ring/release",
+            "/ring/release.json",
         ] {
             assert!(reserved.check(path.as_bytes()).is_err(), "{path}");
         }
-        for path in
-            ["/", "/ring", "/release", "/ring/releases", "/ring/release/notes", "/a/ring/release", "/%"]
-        {
+        for path in [
+            "/",
+            "/ring",
+            "/release",
+            "/ring/releases",
+            "/ring/release/notes",
+            "/a/ring/release",
+            "//a/b/ring/release",
+            "/%",
+        ] {
             assert_eq!(reserved.check(path.as_bytes()), Ok(()), "{path}");
         }
     }
