@@ -23,7 +23,7 @@ use crate::counters::Counters;
 use crate::store::Store;
 
 /// After SIGTERM, requests still come until the sidecar has heard of it, and then the release call does.
-const DRAIN: Duration = Duration::from_secs(4);
+const DRAIN: Duration = Duration::from_secs(8);
 
 /// The body of the release call.
 #[derive(Deserialize)]

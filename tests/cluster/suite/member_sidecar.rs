@@ -36,6 +36,8 @@ async fn with_wait_no_request_fails_and_no_other_pod_answers_while_a_stateful_se
     let namespace = Namespace::new("member-stateful").await;
     install(&namespace).await;
     let members = Members::stateful_set(&namespace).behind_sidecars().with_setting("onUnavailable", "wait");
+    // A stopping pod cannot hold a client's request for its own successor, so its app must answer it.
+    let members = members.that_drain_long();
     // On a busy node a pod can take longer to come back than the defaults allow.
     let members =
         members.with_setting("holdSeconds", 300).with_annotation("wait-timeout", "5m").start().await;

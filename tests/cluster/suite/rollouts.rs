@@ -15,7 +15,8 @@ const ROLLOUT_HOLD: u32 = 300;
 #[tokio::test]
 async fn a_deployment_of_ten_rolls_with_one_move_per_key() {
     let namespace = Namespace::new("deployment").await;
-    let moves = roll_ten(&namespace, Members::deployment(&namespace), "maxUnavailable 0").await;
+    let moves =
+        roll_ten(&namespace, Members::deployment(&namespace).that_drain_long(), "maxUnavailable 0").await;
     assert!(moves <= 1.05, "{moves} moves per key");
 }
 

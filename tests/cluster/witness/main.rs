@@ -27,8 +27,8 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tokio::time::sleep;
 
-/// After SIGTERM, as an app should.
-const DRAIN: Duration = Duration::from_secs(4);
+/// After SIGTERM, as an app should: for the control plane's lag, and the two seconds that a StatefulSet's pod serves on.
+const DRAIN: Duration = Duration::from_secs(8);
 const SAVING: Duration = Duration::from_millis(50);
 
 struct Witness {

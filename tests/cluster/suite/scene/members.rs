@@ -68,6 +68,12 @@ impl<'a> Members<'a> {
         self
     }
 
+    /// For a test that needs every router to hear of a stopping pod in time. On a busy node that can take longer than
+    /// the sample's usual two seconds.
+    pub fn that_drain_long(self) -> Self {
+        self.with_app(json!({"args": ["sample", "--drain-delay=8s"]}))
+    }
+
     pub fn that_do_not_drain(self) -> Self {
         self.with_app(json!({"args": ["sample", "--no-drain"]}))
     }
