@@ -296,8 +296,9 @@ impl Sidecar {
             self.update_holdings();
         }
 
-        let awaits_operator =
-            view.awaits_naming || view.marks.iter().any(|mark| mark.generation <= self.keeper.released);
+        // To find the Lease replaced cuts every request, so a pod that has slots to release does that first.
+        let awaits_operator = (view.awaits_naming && view.marks.is_empty())
+            || view.marks.iter().any(|mark| mark.generation <= self.keeper.released);
         if awaits_operator && now >= self.keeper.asked_at + RECHECK {
             self.keeper.doubt();
         }

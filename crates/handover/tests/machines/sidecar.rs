@@ -388,3 +388,20 @@ fn turning_exclusive_off_ends_no_request_and_no_more_is_written() {
     assert_eq!((pod.order(ticket), pod.writes), (Order::Continue, 1));
     assert!(pod.sidecar.admit(None, pod.now).is_some());
 }
+
+#[test]
+fn a_pod_whose_lease_was_replaced_lets_its_requests_finish_before_it_claims_the_new_one() {
+    let mut pod = Pod::serving("{}");
+    pod.wait_until(60);
+    let open = pod.admit(0);
+    pod.lease = Lease { version: "new".into(), report: report(Claim::Replaced, 5, 0) };
+    let mut unnamed = marked(ring(6, &[("a", "0-3"), ("b", "4-7")]), "a", 6, "0-3");
+    unnamed.handover.holders.remove("a");
+    pod.take(unnamed);
+    pod.wait_until(64);
+    assert_eq!(pod.sidecar.order(open, pod.now), Order::EndStream);
+
+    pod.sidecar.finish(open, Ending::Answered);
+    pod.step();
+    assert_eq!(pod.lease.report, report(Claim::Sidecar("this run".into()), 6, 6));
+}
